@@ -1,0 +1,1 @@
+"""Benchmarks of dgtime_ocp beside other optimal control solvers: ``python -m benchmarks``."""
