@@ -29,7 +29,7 @@ class FreeTime(NamedTuple):
     upper: float
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False)
 class Case:
     """A minimisation on [0, final_time], with its optimal cost.
 

@@ -263,11 +263,32 @@ CHAIN = Case(
     initial_state=[1 - 2 * i / (_MASSES - 1) for i in range(_MASSES)] + [0.0] * _MASSES,
     dynamics=_chain,
     running_cost=lambda m, t, x, u: (
-        sum(x[i] ** 2 for i in range(2 * _MASSES)) + sum(u[j] ** 2 for j in range(_ACTUATORS))
-    )
-    / 2,
+        (sum(x[i] ** 2 for i in range(2 * _MASSES)) + sum(u[j] ** 2 for j in range(_ACTUATORS))) / 2
+    ),
     bounds=[(-0.5, 0.5)] * _ACTUATORS,
-    cost=float("nan"),
+    cost=18.769014,
     rtol=1e-6,
-    source="made for this benchmark",
+    source="made for this benchmark; value from CasADi with IPOPT, 4 Radau stages on 200 cells",
 )
+
+
+def _select(*names: str) -> dict[str, Case]:
+    return {name: CASES[name] for name in names}
+
+
+# Control bounds only, with the control entering nonlinearly.
+SMOOTH = _select(
+    "choi_linear",
+    "choi_nonlinear",
+    "hager_hou_rao",
+    "rayleigh",
+    "van_der_pol",
+    "tubular_reactor",
+    "tuberculosis",
+)
+# Terminal or path constraints. A uniform mesh does not resolve "hypersensitive".
+CONSTRAINED = _select(
+    "brachistochrone", "orbit_raising", "minimum_time", "bryson_denham", "goddard", "rayleigh_mixed"
+)
+# Switches, constraint arcs or layers, and a cost known to well beyond 1e-8.
+NON_SMOOTH = _select("catalyst_mixing", "fuller", "hypersensitive", "minimum_time", "bryson_denham")
