@@ -5,13 +5,14 @@ from collections.abc import Mapping
 from . import ours
 from .case import Case
 from .report import US, entry, speed_up, table
-from .rivals import FATROP, IPOPT, Rival, allowed_error
+from .rivals import FATROP, IPOPT, TUNING_CELLS, Rival, allowed_error
 from .timing import Timing, fastest
 
 METHOD = (
     f"DG({ours.DEGREE}) beside Radau collocation with {ours.DEGREE + 1} stages. Times are for all "
     "that a solve on a new mesh needs, with our kernels compiled. IPOPT and fatrop run through "
-    "CasADi, with the fastest of their settings. The last column is the largest relative error "
+    f"CasADi, with the fastest of their settings (found on {TUNING_CELLS} cells for finer ones). "
+    "The last column is the largest relative error "
     "of any solver's cost; a solver that misses the reference counts as failed."
 )
 
@@ -26,7 +27,11 @@ def compare(
         allowed = allowed_error(case, cells)
         result = {US: ours.uniform(case, cells).checked(case.error, allowed)}
         for rival, cap in caps.items():
-            result[rival.name] = timing = rival.tuned(case, cells, cap, allowed)
+            if cells <= TUNING_CELLS:
+                timing = rival.tuned(case, cells, cap, allowed)
+            else:
+                timing = rival.settled(case, cells, cap).checked(case.error, allowed)
+            result[rival.name] = timing
             if rival is FATROP:
                 # Unrolling the map may lose in total, but it gives the faster solve.
                 unrolled = rival.timed(case, cells, cap, expand=True).checked(case.error, allowed)

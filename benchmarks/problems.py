@@ -266,7 +266,7 @@ CHAIN = Case(
         (sum(x[i] ** 2 for i in range(2 * _MASSES)) + sum(u[j] ** 2 for j in range(_ACTUATORS))) / 2
     ),
     bounds=[(-0.5, 0.5)] * _ACTUATORS,
-    cost=18.769014,
+    cost=18.7690136,
     rtol=1e-6,
     source="made for this benchmark; value from CasADi with IPOPT, 4 Radau stages on 200 cells",
 )

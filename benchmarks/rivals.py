@@ -10,7 +10,7 @@ from .peers import casadi_fatrop, casadi_ipopt, yapss_lgr
 from .problems import CASES
 from .timing import REPEATS, Timing, fastest, measure_capped
 
-TUNING_CELLS = 400  # larger meshes keep the setting that was fastest on the largest up to this
+TUNING_CELLS, TUNING_CAP = 100, 5
 
 # On Goddard's singular arc the peers creep for many iterations towards 1e-8, while at 1e-6 they
 # already have all the known digits of the cost.
@@ -43,17 +43,23 @@ class Rival:
         return measure_capped(solve, cap, repeats)
 
     def tuned(self, case: Case, cells: int, cap: float, allowed: float) -> Timing:
-        """Try the settings, and return the fastest whose cost is within ``allowed``."""
-        settled = cells > TUNING_CELLS and case in self._best
-        settings = [self._best[case]] if settled else self._settings
-        timings: list[Timing] = []
-        for setting in settings:
-            timing = self.timed(case, cells, cap, **setting).checked(case.error, allowed)
-            timings.append(timing)
-            if timing.finished and timing is fastest(timings):
-                self._best[case] = setting
-                cap = min(cap, timing.seconds + 0.2)  # a slower setting need not finish
-        return fastest(timings)
+        """Try every setting, and return the fastest whose cost is within ``allowed``."""
+        return fastest(self._trials(case, cells, cap, allowed))
+
+    def settled(self, case: Case, cells: int, cap: float) -> Timing:
+        """Time only the setting that is the fastest on a mesh of ``TUNING_CELLS`` cells."""
+        if case not in self._best and len(self._settings) > 1:
+            trials = self._trials(case, TUNING_CELLS, TUNING_CAP, allowed_error(case, TUNING_CELLS))
+            self._best[case] = self._settings[trials.index(fastest(trials))]
+        return self.timed(case, cells, cap, **self._best.get(case, {}))
+
+    def _trials(self, case: Case, cells: int, cap: float, allowed: float) -> list[Timing]:
+        trials = []
+        for setting in self._settings:
+            trials.append(self.timed(case, cells, cap, **setting).checked(case.error, allowed))
+            if trials[-1].finished:
+                cap = min(cap, trials[-1].seconds + 0.2)  # a slower setting need not finish
+        return trials
 
 
 IPOPT = Rival("IPOPT", casadi_ipopt.solve, casadi_ipopt.SETTINGS)

@@ -11,7 +11,7 @@ from multiprocessing.connection import Connection
 from .outcome import Outcome
 
 REPEATS = 5
-REPEAT_SECONDS = 0.7  # no repeat starts once the runs so far have taken this long
+REPEAT_SECONDS = 0.5  # no repeat starts once the runs so far have taken this long
 
 
 @dataclass(frozen=True)

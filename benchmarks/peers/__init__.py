@@ -4,8 +4,15 @@ import numpy as np
 
 from ..case import Case
 
-# IPOPT widens every bound by 1e-8 unless told not to, and that shows in the cost.
-IPOPT_OPTIONS = {"print_level": 0, "sb": "yes", "linear_solver": "mumps", "bound_relax_factor": 0.0}
+IPOPT_OPTIONS = {
+    "print_level": 0,
+    "sb": "yes",
+    "linear_solver": "mumps",
+    "bound_relax_factor": 0.0,  # by default every bound is 1e-8 wider, which shows in the cost
+    "mumps_pivot_order": 0,  # with the next, ten times faster on the chain than the defaults
+    "mumps_permuting_scaling": 0,
+    "fast_step_computation": "yes",  # do not check the residual of each linear solve
+}
 
 
 def state_units(case: Case) -> np.ndarray:

@@ -25,7 +25,7 @@ def _curves(case: Case) -> dict[str, list[Timing]]:
         US: [ours.uniform(case, cells) for cells in CELLS],
         f"{US}, adaptive": [ours.adaptive(case, tolerance) for tolerance in TOLERANCES],
     } | {
-        rival.name: [rival.tuned(case, cells, CAP, math.inf) for cells in CELLS]
+        rival.name: [rival.settled(case, cells, CAP) for cells in CELLS]
         for rival in (IPOPT, FATROP, YAPSS)
     }
 
