@@ -1,0 +1,1 @@
+"""Adaptive solves: estimate, mark, refine."""

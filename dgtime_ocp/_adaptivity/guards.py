@@ -1,0 +1,54 @@
+"""Checks for features that neither the mesh nor its enrichment resolves, which no estimate sees."""
+
+import numpy as np
+
+from .._analysis.curves import Curves
+from .._discretization.basis import gauss
+from .._discretization.nodes import subdivide
+from .._discretization.trajectory import locate
+from .._problem.checks import Array
+
+#: The model is sampled in at least this many four-point pieces, if it depends on t or if not.
+_PIECES = {True: 16384, False: 1024}
+#: A state that jumps by more than this share of its size has a layer inside the cell.
+_LAYER = 0.02
+
+
+def _by_cell(values: Array, times: Array, nodes: Array) -> Array:
+    return np.bincount(locate(nodes, times)[0], values, len(nodes) - 1)
+
+
+def unseen(fine: Curves, nodes: Array) -> Array:
+    """Return, for each cell of `nodes`, what a dense quadrature adds to the fine solution's cost."""
+    problem, point, scales = fine.problem, fine.point, fine.scales
+    stated = problem.problem
+    timed = bool(stated._series) or any(0 in used for used in problem.model.flow.dependencies)
+    counts = np.maximum(2, np.ceil(_PIECES[timed] * point.lengths / problem.span)).astype(int)
+    edges, (s, weights) = subdivide(fine.nodes, counts), gauss(4)
+    lengths = np.diff(edges)[:, None]
+    cells, positions = locate(fine.nodes, (edges[:-1, None] + lengths * s).ravel())
+    control = fine.clipped_control(cells, positions)
+    values = problem.flow.values(fine.points(cells, positions, control))[:, 0]
+    values *= (lengths * weights).reshape(-1, 1)
+    factors = np.column_stack([-fine.adjoint(cells, positions), np.ones(len(cells))])
+    starts = 4 * (np.cumsum(counts) - counts)
+
+    own = (point.hamiltonian_weights(fine.iterate.adjoint) * point.flow).sum(axis=(1, 2))
+    first = abs(np.add.reduceat((factors * values).sum(axis=1), starts) - own)
+    # Where the adjoint is zero, a missed push still costs at second order.
+    push = np.add.reduceat(values, starts) - (point.weights[..., None] * point.flow).sum(axis=1)
+    second = scales.cost * ((push[:, :-1] / scales.state) ** 2).sum(axis=1)
+    missed = np.nan_to_num(first + second, nan=scales.cost, posinf=scales.cost)
+    return _by_cell(missed, fine.nodes[:-1] + point.lengths / 2, _stretched(nodes, fine))
+
+
+def layers(fine: Curves, nodes: Array) -> Array:
+    """Return which cells of `nodes` hold a layer that the fine solution steps over."""
+    point = fine.point
+    jumps = fine.problem.scheme.state_table[-2] @ point.state - point.upwind[:-1]
+    steep = (abs(jumps) > _LAYER * fine.scales.state).any(axis=1)
+    return _by_cell(steep, fine.nodes[:-1] + point.lengths / 2, _stretched(nodes, fine)) > 0
+
+
+def _stretched(nodes: Array, fine: Curves) -> Array:
+    return np.interp(nodes, nodes[[0, -1]], fine.nodes[[0, -1]])

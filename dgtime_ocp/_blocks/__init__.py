@@ -1,0 +1,1 @@
+"""Linear algebra on cell blocks. It knows arrays, and nothing of UFL."""

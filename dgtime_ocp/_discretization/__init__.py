@@ -1,0 +1,1 @@
+"""Meshes, spaces, forms and trajectories, and the same discretisation on arrays."""

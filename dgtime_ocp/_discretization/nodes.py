@@ -1,0 +1,115 @@
+"""The nodes of a time mesh, from whatever the user gave as `mesh`."""
+
+from typing import Any
+
+import numpy as np
+from firedrake.mesh import MeshGeometry
+
+from .._errors import ProblemError
+from .._problem import checks
+from .._problem.checks import Array
+from .._problem.quantities import Free, nominal
+from .._problem.statement import Problem
+
+DEFAULT_CELLS = 50
+MAX_CELLS = 1_000_000
+
+
+def horizon(problem: Problem) -> tuple[float, float]:
+    """Return the initial time, and the final time or its guess."""
+    return problem.initial_time, nominal(problem.final_time)
+
+
+def breakpoints(problem: Problem, kinks: bool = False, conditions: bool = False) -> Array:
+    """Return the times inside the horizon at which data jump.
+
+    On request, add the kinks of linear series and the times that conditions compare t with.
+    """
+    found = [series._jumps() for series in problem._series.values()]
+    if kinks:
+        found += [series._kinks() for series in problem._series.values()]
+    if conditions:
+        found.append(np.array(problem._model.time_thresholds(problem._slot_values())))
+    if not found:
+        return np.empty(0)
+    start, end = horizon(problem)
+    gap = 1e-10 * (end - start)
+    times = np.unique(np.concatenate(found))
+    times = times[(times > start + gap) & (times < end - gap)]
+    return times[np.diff(times, prepend=start) > gap]
+
+
+def spread(edges: Array, cells: int) -> Array:
+    """Return nodes that include the edges, with the cells shared out by length."""
+    if len(edges) == 2:
+        return np.linspace(edges[0], edges[1], cells + 1)
+    lengths = np.diff(edges)
+    counts = np.maximum(1, np.floor(cells * lengths / lengths.sum() + 1e-9)).astype(int)
+    while counts.sum() > max(cells, len(lengths)):
+        counts[np.argmin(np.where(counts > 1, lengths / np.maximum(counts - 1, 1), np.inf))] -= 1
+    while counts.sum() < cells:
+        counts[np.argmax(lengths / counts)] += 1
+    return subdivide(edges, counts)
+
+
+def subdivide(nodes: Array, counts: Any) -> Array:
+    """Split each cell into its count of equal parts."""
+    marks = np.concatenate([[0], np.cumsum(np.broadcast_to(counts, len(nodes) - 1))])
+    return np.interp(np.arange(marks[-1] + 1), marks, nodes)
+
+
+def make_nodes(problem: Problem, mesh: Any) -> Array:
+    """Return increasing nodes that span the horizon."""
+    start, end = horizon(problem)
+    if isinstance(mesh, MeshGeometry):
+        nodes = _vertices(mesh)
+    elif checks.is_sequence(mesh):
+        nodes = checks.finite(list(mesh) if np.ndim(mesh) == 0 else mesh, "The nodes of mesh")
+    else:
+        cells = DEFAULT_CELLS if mesh is None else checks.integer(mesh, "mesh", 1, MAX_CELLS)
+        inner = breakpoints(problem, kinks=True)
+        if mesh is not None and len(inner) >= cells:
+            inner = breakpoints(problem)
+        nodes = spread(np.concatenate([[start], inner, [end]]), cells)
+
+    if nodes.ndim != 1 or len(nodes) < 2:
+        raise ProblemError(f"mesh needs a flat list of two or more nodes, not shape {nodes.shape}.")
+    checks.integer(len(nodes) - 1, "The number of cells of mesh", 1, MAX_CELLS)
+    _check_order(nodes)
+    if isinstance(problem.final_time, Free):
+        nodes = start + (nodes - nodes[0]) * ((end - start) / (nodes[-1] - nodes[0]))
+    elif max(abs(nodes[0] - start), abs(nodes[-1] - end)) > 1e-10 * (end - start):
+        raise ProblemError(
+            f"The nodes of mesh run from {nodes[0]:.12g} to {nodes[-1]:.12g}, "
+            f"but the horizon runs from {start:.12g} to {end:.12g}."
+        )
+    nodes[[0, -1]] = start, end
+    _check_order(nodes)
+    return nodes
+
+
+def _check_order(nodes: Array) -> None:
+    wrong = nodes[1:] <= nodes[:-1]
+    if wrong.any():
+        i = int(np.argmax(wrong))
+        raise ProblemError(
+            f"The nodes of mesh are out of order: they must increase strictly, but node {i} "
+            f"is at {nodes[i]:.12g} and node {i + 1} at {nodes[i + 1]:.12g}."
+        )
+
+
+def cell_ends(mesh: Any) -> Array:
+    """Return the two vertex times of each cell that this rank owns, in the cell's own order."""
+    coordinates = mesh.coordinates
+    return coordinates.dat.data_ro_with_halos.ravel()[coordinates.cell_node_map().values]
+
+
+def _vertices(mesh: Any) -> Array:
+    element = mesh.coordinates.ufl_element()
+    if mesh.geometric_dimension != 1 or element.family() != "Lagrange" or element.degree() != 1:
+        raise ProblemError("mesh must be a straight, non-periodic interval mesh in one dimension.")
+    ends = np.sort(np.concatenate(mesh.comm.allgather(cell_ends(mesh))), axis=1)
+    ends = ends[np.argsort(ends[:, 0])]
+    if not np.array_equal(ends[1:, 0], ends[:-1, 1]):
+        raise ProblemError("The cells of mesh must join end to end, without gaps or overlaps.")
+    return np.append(ends[:, 0], ends[-1, 1])

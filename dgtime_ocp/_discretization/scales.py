@@ -1,0 +1,117 @@
+"""Typical sizes of the unknowns and of the cost, which make every solver blind to units.
+
+Each rule below gives a quantity of the right dimension from the problem's own values, so a
+restatement in other units changes the scales by the same factors and the iterates not at all.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._problem.checks import Array
+from .evaluation import Evaluation
+
+
+@dataclass(frozen=True)
+class Scales:
+    """`z` holds the sizes of state, control and free quantities, of which the next three are views.
+
+    `cost` is how much the cost changes when they change by that much.
+    """
+
+    z: Array
+    state: Array
+    control: Array
+    free: Array
+    cost: float
+
+    @property
+    def end(self) -> Array:
+        return np.concatenate([self.state, self.free])
+
+
+def largest(array: Array) -> Array:
+    """Return the largest magnitude of each component, which is the last axis."""
+    rows = array.shape[0] * array.shape[1]
+    return np.abs(array.reshape(rows, array.shape[2]).T, order="C").max(axis=1)
+
+
+def _magnitudes(array: Array) -> Array:
+    result = np.abs(array)
+    result[~np.isfinite(result)] = 0
+    return result
+
+
+def _integral(point: Evaluation, values: Array) -> Array:
+    flat = _magnitudes(values).reshape(point.weights.size, -1)
+    return (point.weights.ravel() @ flat).reshape(values.shape[2:])
+
+
+def measure(point: Evaluation, adjoint: Array | None = None, first: Scales | None = None) -> Scales:
+    """Return the scales at a point. None falls far below those of the `first` measurement."""
+    problem = point.problem
+    d, m, ends = problem.states, problem.controls, point.end_variables
+    span = point.nodes[-1] - point.nodes[0]
+    sizes = np.concatenate([largest(point.state), largest(point.control), abs(point.free)])
+    sizes[d + m + problem.first_time :] = span
+
+    rates = _integral(point, point.flow_jacobian)
+    slope = rates[-1]
+    slope[ends] += _magnitudes(point.terminal_jacobian[0])
+    second = point.hessian(problem.iterate(point.state, point.control, point.free))
+    flat = _magnitudes(second.sites).reshape(-1, problem.width**2)
+    curvature = (np.ones(len(flat)) @ flat).reshape(problem.width, -1)
+    curvature[ends[:, None], ends] += _magnitudes(second.end)
+
+    # How far a unit change of each unknown moves each state, allowing for the state's own decay.
+    reach = rates[:d] / (1 + rates.diagonal()[:d, None])
+    if first is None:
+        sizes = _complete(point, sizes, reach, slope, curvature.diagonal())
+    else:
+        sizes = np.maximum(sizes, 1e-3 * first.z)
+    # A state that is small only because its terms cancel still carries their round-off.
+    sizes[:d] = np.maximum(sizes[:d], 1e-4 * (reach @ sizes))
+
+    cost = max(slope @ sizes, sizes @ curvature @ sizes) or abs(point.cost) or 1.0
+    if adjoint is not None:
+        cost = np.clip(_magnitudes(adjoint * point.state).max(), cost, 1e6 * cost)
+    return Scales(sizes, sizes[:d], sizes[d : d + m], sizes[d + m :], float(cost))
+
+
+def _complete(
+    point: Evaluation, seen: Array, reach: Array, slope: Array, curvature: Array
+) -> Array:
+    """Find sizes for the unknowns that are zero, or as good as zero, at the starting point."""
+    problem = point.problem
+    d = problem.states
+    with np.errstate(all="ignore"):
+        # The distance at which the cost, or a violated constraint, would be satisfied.
+        wanted = _magnitudes(slope / curvature)
+        ends, excess = point.end_variables, point.terminal[1:]
+        excess = np.where(problem.terminal_equality, abs(excess), np.maximum(excess, 0))
+        needs = _magnitudes(excess[:, None] / point.terminal_jacobian[1:])
+        wanted[ends] = np.maximum(wanted[ends], needs.max(axis=0, initial=0))
+        if problem.paths:
+            excess = np.where(problem.path_equality, abs(point.path), np.maximum(point.path, 0))
+            slopes = _magnitudes(point.path_jacobian).max(axis=(0, 1))
+            needs = _magnitudes(excess.max(axis=(0, 1))[:, None] / slopes)
+            wanted = np.maximum(wanted, needs.max(axis=0))
+        sizes = np.where(seen > 1e-8 * wanted, seen, wanted)
+
+        lower, upper = np.reshape(problem.problem.control_bounds, (-1, 2)).T
+        ranges = np.r_[np.zeros(d), upper - lower, problem.free_upper - problem.free_lower]
+        ranges = _magnitudes(ranges)
+        sizes = np.where(ranges > 0, np.minimum(sizes, np.maximum(ranges, seen)), sizes)
+        while not sizes.all():
+            known = sizes[:d] > 0
+            drives = _magnitudes((sizes[:d, None] / reach)[known].min(axis=0, initial=np.inf))
+            proposals = (
+                np.where((ranges > 0) & (ranges < 100 * drives), ranges, drives),
+                np.r_[reach @ sizes, np.zeros(len(sizes) - d)],
+                ranges,
+                _magnitudes(np.sqrt((slope @ sizes or abs(point.cost)) / curvature)),
+                np.eye(len(sizes))[np.argmin(sizes)],  # Nothing in the problem sets this unit.
+            )
+            found = next(p for p in proposals if p[sizes == 0].any())
+            sizes = np.where(sizes > 0, sizes, found)
+    return sizes

@@ -1,0 +1,1 @@
+"""The optimisers. Each improves an iterate and reports to a `Run`."""

@@ -1,0 +1,70 @@
+"""What every optimiser is given, and what it reports to."""
+
+import sys
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from .._discretization.transcription import Iterate, Transcription
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The user's options. None stands for the method's own default."""
+
+    method: str = "auto"
+    derivatives: str = "adjoint"
+    tolerance: float | None = None
+    max_iterations: int | None = None
+    solver_parameters: Mapping[str, Any] = field(default_factory=dict)
+    progress: bool = False
+
+
+class Failure(Exception):
+    """An optimiser cannot go on. If `final`, another start would fare no better."""
+
+    def __init__(self, reason: str, final: bool = False) -> None:
+        super().__init__(reason)
+        self.final = final
+
+
+@dataclass
+class Run:
+    """One method at work on one discrete problem. It always holds the last iterate."""
+
+    problem: Transcription
+    settings: Settings
+    iterate: Iterate
+    iterations: int = 0
+    converged: bool = False
+    message: str = "not started"
+    final: bool = False
+    saddle: bool = False
+    gap: float = 0.0  #: By how much a barrier may have raised the cost.
+
+    def report(self, iterate: Iterate, cost: float, error: float) -> None:
+        self.iterate = iterate
+        if self.settings.progress and self.problem.comm.rank == 0:
+            print(
+                f"{self.settings.method} on {self.problem.cells} cells, iteration "
+                f"{self.iterations:3d}: cost {cost:.12g}, optimality error {error:.1e}",
+                file=sys.stderr,
+                flush=True,
+            )
+
+    def limit(self, default: int) -> int:
+        given = self.settings.max_iterations
+        return default if given is None else given
+
+    def out_of_iterations(self, error: float) -> Failure:
+        return Failure(
+            f"it reached max_iterations = {self.iterations} with the relative optimality error "
+            f"at {error:.1e}",
+            final=self.settings.max_iterations is not None,
+        )
+
+
+UNBOUNDED = (
+    "the problem appears to be unbounded: the cost has fallen to {cost:.3g} and {name} has grown "
+    "to {size:.3g}. Add bounds, or a cost on the control"
+)

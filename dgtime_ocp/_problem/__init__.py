@@ -1,0 +1,1 @@
+"""The user's statement of a problem, and its validation."""

@@ -1,0 +1,86 @@
+"""The small objects that a problem or a solve is stated with."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._errors import ProblemError
+from . import checks
+
+
+@dataclass(frozen=True, init=False)
+class Free:
+    """A parameter, initial value or final time that is optimised with the control.
+
+    Parameters
+    ----------
+    guess : float
+        The value to start from. Give it the right order of magnitude.
+    lower, upper : float, optional
+        Bounds on the value.
+    """
+
+    guess: float
+    lower: float
+    upper: float
+
+    def __init__(self, guess: Any, lower: Any = None, upper: Any = None) -> None:
+        start = checks.number(guess, "The guess of Free")
+        low, high = checks.interval(lower, upper, "The range of Free")
+        if not low <= start <= high:
+            raise ProblemError(
+                f"The guess {start:g} of Free lies outside its bounds [{low:g}, {high:g}]."
+            )
+        self.__dict__.update(guess=start, lower=low, upper=high)
+
+
+def nominal(value: Any) -> Any:
+    """Return a fixed value as it is, and the guess of a free one."""
+    return value.guess if isinstance(value, Free) else value
+
+
+@dataclass(frozen=True)
+class Guess:
+    """Where a solve starts.
+
+    Parameters
+    ----------
+    control, state : array_like or callable, optional
+        Each is a constant vector, or a function of one time that returns a vector. Without a
+        state, the dynamics are simulated. A control is moved into its bounds.
+    """
+
+    control: Any = None
+    state: Any = None
+
+    def __post_init__(self) -> None:
+        for name in ("control", "state"):
+            value = getattr(self, name)
+            if value is not None and not callable(value):
+                array = np.atleast_1d(checks.finite(value, f"The guess for the {name}"))
+                object.__setattr__(self, name, checks.frozen(array))
+
+
+@dataclass(frozen=True, eq=False)
+class Constraint:
+    """The relation ``left == right`` or ``left <= right``."""
+
+    left: Any
+    right: Any
+    equality: bool
+
+
+def equal(a: Any, b: Any) -> Constraint:
+    """State the constraint a = b. Vectors are compared component by component."""
+    return Constraint(a, b, True)
+
+
+def at_most(a: Any, b: Any) -> Constraint:
+    """State the constraint a ≤ b. Vectors are compared component by component."""
+    return Constraint(a, b, False)
+
+
+def at_least(a: Any, b: Any) -> Constraint:
+    """State the constraint a ≥ b. Vectors are compared component by component."""
+    return Constraint(b, a, False)

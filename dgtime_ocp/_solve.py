@@ -1,0 +1,199 @@
+"""Solve a problem on a given mesh, or simulate it."""
+
+import inspect
+import time
+import warnings
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+from pyadjoint import stop_annotating
+
+from . import _options
+from ._discretization.basis import basis
+from ._discretization.nodes import make_nodes
+from ._discretization.spaces import TimeMesh
+from ._discretization.trajectory import Trajectory, polynomial
+from ._discretization.transcription import Transcription
+from ._errors import ConvergenceError, ProblemError
+from ._optimisers.run import Run
+from ._problem import checks
+from ._problem.checks import Array
+from ._problem.quantities import Guess
+from ._problem.statement import Problem
+from ._reduced.state import solve_state
+from ._result import Result
+from ._solution import Solution
+from ._strategy.methods import Interrupted
+from ._strategy.plan import optimise
+from ._strategy.starts import sample
+
+
+def solve(
+    problem: Problem,
+    *,
+    degree: int = 3,
+    mesh: Any = None,
+    control_degree: int | None = None,
+    control_space: str = "nodal",
+    quadrature_degree: int | None = None,
+    method: str = "auto",
+    derivatives: str | None = None,
+    guess: Solution | Guess | None = None,
+    tolerance: float | None = None,
+    max_iterations: int | None = None,
+    solver_parameters: dict[str, Any] | None = None,
+    progress: bool = False,
+    comm: Any = None,
+    **unknown: Any,
+) -> Solution:
+    """Find a local minimum of the problem, discretised by DG in time.
+
+    Parameters
+    ----------
+    degree : int
+        The polynomial degree r of state and adjoint, from 0 to 20.
+    mesh : int, array_like or Firedrake mesh
+        A number of cells up to 1,000,000, increasing nodes, or an interval mesh. Nodes are
+        scaled to the horizon when that is free. The default is 50 cells, with nodes at the jumps
+        and kinks of any `Series`, and more cells if those need them.
+    control_degree : int, optional
+        `degree` unless given. If it is not given and a control that enters linearly turns out to
+        have a singular arc, it is `degree` − 1, which keeps the arc from ringing.
+    control_space : {"nodal", "bernstein", "variational"}
+        With "nodal", bounds hold at the Gauss nodes and the control is clipped between them.
+        With "bernstein", the polynomial is admissible everywhere. With "variational", the
+        control minimises the Hamiltonian at each time.
+    quadrature_degree : int, optional
+        The degree that the Gauss rule integrates exactly. By default it has `degree` + 1 points.
+    method : {"auto", "tao", "rol", "sweep", "interior_point"}
+        "auto" is TAO if there are only control bounds and the controls enter nonlinearly. It is
+        the interior-point method otherwise, and where TAO cannot work.
+    derivatives : {"adjoint", "tape"}
+        The paper's formulas, which are the default and far faster, or pyadjoint's tape.
+    guess : Solution or Guess, optional
+        Where to start. A solution may come from any mesh.
+    tolerance : float, optional
+        The relative error allowed in the optimality conditions, on any mesh and in any units.
+        By default the optimiser goes on almost to round-off.
+    max_iterations : int, optional
+        A limit for the optimiser.
+    solver_parameters : dict, optional
+        Options for TAO, by their PETSc names, or ROL's nested parameter list.
+    progress : bool
+        Print a line per iteration to standard error.
+    comm : MPI communicator, optional
+        The ranks that solve together: all of them, or those of a given mesh.
+
+    Raises
+    ------
+    ProblemError
+        If an option is not valid.
+    ConvergenceError
+        If the optimiser fails. Its `solution` is the last iterate.
+    KeyboardInterrupt
+        On Ctrl-C. It has a `solution` too.
+    """
+    began = time.perf_counter()
+    checks.no_others(unknown, "option of solve", SOLVE_OPTIONS)
+    discrete, time_mesh = _options.discretise(
+        problem, mesh, comm, degree, control_degree, control_space, quadrature_degree
+    )
+    settings = _options.settings(
+        problem, method, derivatives, tolerance, max_iterations, solver_parameters, progress
+    )
+    if control_space == "variational" and discrete.paths:
+        raise ProblemError(
+            "control_space='variational' cannot take path constraints or state bounds."
+        )
+
+    def finish(run: Run) -> Solution:
+        own_mesh = time_mesh if run.problem.nodes is discrete.nodes else None
+        return Solution(Result.of(run, time.perf_counter() - began, own_mesh))
+
+    try:
+        run = optimise(discrete, settings, _options.start(guess), control_degree is None, time_mesh)
+    except Interrupted as stop:
+        raise interrupt(finish(stop.run)) from None
+    if not run.converged:
+        raise ConvergenceError(failure_message(run), finish(run))
+    if run.saddle:
+        run.message = "converged to a saddle point, not a minimum"
+        if discrete.comm.rank == 0:
+            warnings.warn(f"The solve {run.message}. Try another guess.", stacklevel=2)
+    return finish(run)
+
+
+SOLVE_OPTIONS = tuple(inspect.signature(solve).parameters)[1:-1]
+
+
+def failure_message(run: Run) -> str:
+    return f"Method {run.settings.method!r} did not converge: {run.message}."
+
+
+def interrupt(solution: Solution | None) -> KeyboardInterrupt:
+    """Return the exception for Ctrl-C, carrying what there is so far."""
+    error = KeyboardInterrupt(
+        "The solve was interrupted. The last iterate is this exception's .solution; "
+        "at a prompt, that is sys.last_value.solution."
+    )
+    error.solution = solution  # type: ignore[attr-defined]
+    return error
+
+
+def simulate(
+    problem: Problem,
+    control: Any = None,
+    *,
+    degree: int = 3,
+    mesh: Any = None,
+    quadrature_degree: int | None = None,
+    comm: Any = None,
+    **unknown: Any,
+) -> Trajectory:
+    """Return the state for a given control. Bounds and constraints play no part.
+
+    Parameters
+    ----------
+    control : array_like, callable, Trajectory or Firedrake Function
+        A constant vector, or a function of time. It is evaluated at the quadrature points.
+    degree, mesh, quadrature_degree, comm
+        As for `solve`. Free quantities take their guesses.
+
+    Raises
+    ------
+    ConvergenceError
+        If the state blows up or the dynamics are not finite. The message gives the time.
+    """
+    checks.no_others(unknown, "option of simulate", ("degree", "mesh", "quadrature_degree", "comm"))
+    discrete, time_mesh = _options.discretise(
+        problem, mesh, comm, degree, None, "variational", quadrature_degree
+    )
+    if control is None and discrete.controls:
+        raise ProblemError("simulate needs a control: a constant vector or a function of time.")
+    values = sample_control(discrete, () if control is None else control, "The control")
+    with np.errstate(all="ignore"):
+        point = solve_state(discrete, values, discrete.free_guess)
+    functions = discrete.scheme.state
+    return Trajectory(
+        discrete.nodes,
+        problem.states,
+        polynomial(functions, point.state),
+        lambda: time_mesh.function(functions, point.state),
+        "left",
+        point.upwind[0],
+    )
+
+
+def sample_control(problem: Transcription, control: Any, name: str) -> Array:
+    """Return the coefficients of a control that was given in any of the accepted ways."""
+    if isinstance(control, fd.Function):
+        mesh = control.function_space().mesh()
+        nodes, functions = make_nodes(problem.problem, mesh), basis(control.ufl_element().degree())
+        own = TimeMesh(nodes, mesh.comm, mesh)
+        vector = control if control.ufl_shape else fd.as_vector([control])
+        with stop_annotating():
+            nodal = fd.Function(own.space(functions, len(vector))).interpolate(vector)
+        values = polynomial(functions, own.array(functions, nodal))
+        control = Trajectory(nodes, [name] * len(vector), values, lambda: nodal)
+    return sample(problem, problem.scheme.control, control, problem.controls, name)

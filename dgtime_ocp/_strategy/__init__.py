@@ -1,0 +1,1 @@
+"""Which method runs, from which start, on which meshes."""

@@ -1,0 +1,163 @@
+"""Solve one discrete problem: from a coarser mesh where that pays, with fallbacks."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._analysis.arcs import control_arcs
+from .._analysis.curves import Curves
+from .._discretization.nodes import breakpoints
+from .._discretization.spaces import TimeMesh
+from .._discretization.transcription import Transcription, nodes_at
+from .._errors import ConvergenceError
+from .._optimisers.run import Run, Settings
+from .._problem.quantities import Guess
+from . import starts
+from .methods import INTERIOR_POINT, attempt, first_choice
+from .transfer import transfer
+
+#: Beyond this amplification, the reduced Hessian is too ill-conditioned for double precision.
+_UNSTABLE = 1e5
+_COARSEST, _COARSENING = 24, 12
+_WARM_MU = 1e-5
+
+
+def curves_of(run: Run) -> Curves:
+    return Curves(run.problem, run.iterate)
+
+
+def optimise(
+    problem: Transcription,
+    settings: Settings,
+    guess: Guess | Curves,
+    free_degree: bool = False,
+    time_mesh: TimeMesh | None = None,
+) -> Run:
+    """Solve the problem. With `free_degree`, a singular control may get a lower degree."""
+    method = first_choice(problem.problem, settings)
+    lowered = lower_control_degree(problem) if free_degree and method == INTERIOR_POINT else None
+    with np.errstate(all="ignore"):
+        near = guess if isinstance(guess, Curves) else None
+        plain = guess if isinstance(guess, Guess) else Guess()
+        if near is None or near.problem.cells * _COARSENING**2 < problem.cells:
+            near = _preview(lowered or problem, settings, guess, always=bool(lowered)) or near
+        if lowered and near and near.problem.controls == problem.controls and is_singular(near):
+            problem, lowered = lowered, None
+
+        run = _solve(problem, settings, method, plain, near, time_mesh)
+        if lowered and not run.final and (not run.converged or is_singular(curves_of(run))):
+            near = curves_of(run) if run.converged else near
+            second = _solve(lowered, settings, method, plain, near, time_mesh)
+            return second if second.converged else run
+        return run
+
+
+def lower_control_degree(problem: Transcription) -> Transcription | None:
+    """Return the problem with the control one degree below the state, if it could be singular.
+
+    A control's top mode makes the state jump, and DG's damping of jumps adds a term to the cost
+    that outweighs the curvature along a singular arc. If it is negative, the control chatters.
+    """
+    scheme = problem.scheme
+    possible = problem.model.linear_controls.any() and not problem.path_equality.any()
+    if not possible or not scheme.degree or scheme.control_space == "variational":
+        return None
+    return problem.on(problem.nodes, replace(scheme, control_degree=scheme.degree - 1))
+
+
+def is_singular(curves: Curves) -> bool:
+    """Say whether a control that enters linearly leaves its bounds for a while, or chatters."""
+    linear = curves.problem.model.linear_controls
+    for arcs in (arcs for j, arcs in enumerate(control_arcs(curves)) if linear[j]):
+        cells = np.searchsorted(curves.nodes, [arc.start for arc in arcs])
+        if (
+            any(a.kind in ("singular", "interior") for a in arcs)
+            or (cells[4:] - cells[:-4] < 3).any()
+        ):
+            return True
+    return False
+
+
+def _preview(
+    problem: Transcription, settings: Settings, guess: Guess | Curves, always: bool
+) -> Curves | None:
+    """Solve roughly on a coarser mesh, or if `always`, on this one when it is coarse already."""
+    cells = max(_COARSEST, problem.cells // _COARSENING)
+    kept = np.rint(np.linspace(0, problem.cells, cells + 1)).astype(int)
+    jumps = np.array(nodes_at(problem.nodes, breakpoints(problem.problem)), dtype=int)
+    kept = np.union1d(kept, jumps)
+    if 4 * len(kept) <= problem.cells:
+        problem = problem.on(problem.nodes[kept])
+    elif not always:
+        return None
+    if settings.method == "auto" and (settings.derivatives == "tape" or settings.solver_parameters):
+        settings = replace(settings, method="tao")
+    limit = settings.max_iterations or (None if settings.method == "sweep" else 150)
+    rough = replace(settings, derivatives="adjoint", tolerance=1e-7, max_iterations=limit)
+    run = optimise(problem, rough, guess)
+    return curves_of(run) if run.converged else None
+
+
+def _solve(
+    problem: Transcription,
+    settings: Settings,
+    method: str,
+    guess: Guess,
+    near: Curves | None,
+    time_mesh: TimeMesh | None,
+) -> Run:
+    warm = transfer(near, problem) if near else None
+    if method != INTERIOR_POINT:
+        committed = settings.derivatives == "tape" or settings.solver_parameters
+        can_fall_back = settings.method == "auto" and not committed
+        if warm:
+            run = attempt(problem, settings, method, warm, time_mesh=time_mesh)
+        if not warm or not (run.converged or run.final or can_fall_back or run.iterations):
+            run = _reduced_from(problem, settings, method, guess, can_fall_back, time_mesh)
+        if run.converged or run.final or not can_fall_back:
+            return run
+
+    if warm:
+        run = attempt(problem, settings, INTERIOR_POINT, warm, _WARM_MU)
+        if run.converged or run.final:
+            return run
+    failed = []
+    if near and guess.control is guess.state is None:
+        failed.append(attempt(problem, settings, INTERIOR_POINT, transfer(near, problem)))
+        if failed[0].converged or failed[0].final:
+            return failed[0]
+    for start in starts.cold_starts(problem, guess):
+        run = attempt(problem, settings, INTERIOR_POINT, start)
+        if run.converged or run.final:
+            return run
+        failed.append(run)
+    return next((run for run in failed if "infeasible" in run.message), failed[0])
+
+
+def _reduced_from(
+    problem: Transcription,
+    settings: Settings,
+    method: str,
+    guess: Guess,
+    can_fall_back: bool,
+    time_mesh: TimeMesh | None,
+) -> Run:
+    """Run a reduced method from a guess, unless the state equation rules it out."""
+    advice = "Give a guess for the control, or use method='interior_point', which needs none"
+    if guess.state is not None:
+        starts.constant(problem, guess)  # It is not needed here, but a wrong one is an error.
+    try:
+        point = starts.simulated(problem, guess, cheapest=True)
+    except ConvergenceError as error:
+        message = f"it cannot start. {str(error).rstrip('.')}. {advice}"
+    else:
+        unstable = starts.amplification(point) > _UNSTABLE
+        if not (unstable and can_fall_back):
+            start = problem.iterate(point.state, point.control, point.free)
+            run = attempt(problem, settings, method, start, time_mesh=time_mesh)
+            if unstable and not run.converged:
+                run.message += ". The dynamics are unstable: use method='interior_point'"
+            return run
+        message = "the dynamics are unstable"
+    start = starts.constant(problem, guess)
+    return Run(problem, replace(settings, method=method), start, message=message)

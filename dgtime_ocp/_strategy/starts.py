@@ -1,0 +1,105 @@
+"""Starting iterates, from a guess or from nothing."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from .._discretization.basis import Basis
+from .._discretization.evaluation import Evaluation
+from .._discretization.trajectory import Trajectory
+from .._discretization.transcription import Iterate, Transcription
+from .._errors import ConvergenceError, ProblemError
+from .._problem import checks
+from .._problem.checks import Array
+from .._problem.quantities import Guess
+from .._reduced.state import factorise, solve_state
+
+
+def sample(problem: Transcription, functions: Basis, value: Any, width: int, name: str) -> Array:
+    """Return the coefficients for a constant vector or a function of one time."""
+    nodes = problem.nodes
+    times = nodes[:-1, None] + np.diff(nodes)[:, None] * functions.points
+    rows: Any
+    if isinstance(value, Trajectory):
+        rows = value(times.ravel())
+    elif callable(value):
+        rows = [np.ravel(value(t)) for t in times.ravel().tolist()]
+    else:
+        rows = [np.ravel(value)]
+    for row in rows:
+        if len(row) != width and (len(row) != 1 or callable(value)):
+            raise ProblemError(f"{name} has length {len(row)}, but {width} values are needed.")
+    values = checks.floats(rows, name)
+    for i in np.flatnonzero(~np.isfinite(values).all(axis=1)):
+        raise ProblemError(f"{name} must be finite, but is {values[i]} at t = {times.flat[i]:.6g}.")
+    return np.array(np.broadcast_to(values, (times.size, width))).reshape(*times.shape, width)
+
+
+def _controls(problem: Transcription, guess: Guess, centred: bool) -> list[Array]:
+    """Return the guessed control, or else zero and the middle of the bounds as candidates."""
+    lower, upper = problem.control_lower, problem.control_upper
+    if guess.control is not None:
+        name = "The guess for the control"
+        given = sample(problem, problem.scheme.control, guess.control, problem.controls, name)
+        return [np.clip(given, lower, upper)]
+    least = np.clip(0.0, lower, upper)
+    cornered = np.isfinite(upper - lower) & ((least == lower) | (least == upper))
+    if not cornered.any():
+        return [least]
+    middle = np.where(cornered, (lower + upper) / 2, least)
+    return [middle, least] if centred else [least, middle]
+
+
+def _simulate(problem: Transcription, control: Array) -> Evaluation:
+    point = solve_state(problem, control, problem.free_guess)
+    if not np.isfinite(point.cost + point.flow_jacobian.sum() + point.terminal_jacobian.sum()):
+        raise ConvergenceError(point.fault() or "the cost overflows")
+    return point
+
+
+def constant(problem: Transcription, guess: Guess) -> Iterate:
+    """Return the guess as it stands, with the initial state throughout if it has no state."""
+    start = problem.initial_state(problem.free_guess) if guess.state is None else guess.state
+    state = sample(problem, problem.scheme.state, start, problem.states, "The guess for the state")
+    return problem.iterate(state, _controls(problem, guess, True)[0], problem.free_guess)
+
+
+def simulated(problem: Transcription, guess: Guess, cheapest: bool) -> Evaluation:
+    """Solve the state equation for the guessed control, or for the best default that works."""
+    points, errors = [], []
+    for control in _controls(problem, guess, not cheapest):
+        try:
+            points.append(_simulate(problem, control))
+        except ConvergenceError as error:
+            errors.append(error)
+        if points and not cheapest:
+            break
+    if not points:
+        raise errors[0]
+    return min(points, key=lambda point: point.cost)
+
+
+def amplification(point: Evaluation) -> float:
+    """Return the factor by which the dynamics can magnify a change of the initial state."""
+    d = point.problem.states
+    maps = factorise(point).T[:, :, :d]
+    while len(maps) > 1:
+        even = len(maps) // 2 * 2
+        maps = np.concatenate([maps[1:even:2] @ maps[:even:2], maps[even:]])
+    return float(abs(np.linalg.eigvals(maps[0])).max()) if np.isfinite(maps).all() else np.inf
+
+
+def cold_starts(problem: Transcription, guess: Guess) -> Iterator[Iterate]:
+    """Yield starts for the interior-point method, the most promising first."""
+    plain = constant(problem, guess)
+    if guess.state is not None:
+        yield plain
+    try:
+        point = simulated(problem, guess, cheapest=False)
+        if amplification(point) < 1e3:
+            yield problem.iterate(point.state, point.control, point.free)
+    except ConvergenceError:
+        pass
+    if guess.state is None:
+        yield plain
