@@ -1,4 +1,4 @@
-"""The reduced cost as TAO, ROL and the sweep see it, and the one test that stops them all."""
+"""The reduced cost as TAO, ROL and the sweep see it."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -6,19 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._discretization.scales import Scales, measure
+from .._discretization.scales import Scales
 from .._errors import ConvergenceError
 from .._problem.checks import Array
 from .._reduced.formulas import Formulas
 from .._reduced.functional import Derivatives, Functional, linearise
 from .._reduced.newton import NewtonSystem
-from .run import UNBOUNDED, Failure, Run
+from .run import Run
 
 #: What a failed trial step costs. TAO refuses an infinity, so this is merely enormous.
 FAILED = 1e100
-
-#: By default the methods aim at round-off, and accept the second figure if they get no further.
-_AIM, _ACCEPTABLE = 2e-14, 1e-9
 
 
 class _Visit(NamedTuple):
@@ -37,13 +34,19 @@ class Objective:
         self._functional, self._problem, self.scales = functional, run.problem, scales
         problem, control = run.problem, start.point.control
         self._factor = np.sqrt(problem.control_weights) / scales.control
+        widths = (problem.control_upper[0] - problem.control_lower[0]) / scales.control
+        #: The size of an entry of y, or the width of its box, where that is least.
+        self.smallest_entry = np.sqrt(problem.control_weights.min()) * widths[widths > 0].min(
+            initial=1
+        )
         unused = ~problem.model.used_controls
         self._box = [
             np.where(unused, control, b) for b in (problem.control_lower, problem.control_upper)
         ]
         self.lower, self.upper = ((bound * self._factor).ravel() for bound in self._box)
         self.start = (control * self._factor).ravel()
-        self.accepted = self._trial = _Visit(self.start.copy(), start, functional.at(start))
+        self._origin = _Visit(self.start.copy(), start, functional.at(start))
+        self.accepted = self._trial = self._origin
         self._system: tuple[_Visit, NewtonSystem] | None = None
         self._shift = 1e-6
 
@@ -69,8 +72,20 @@ class Objective:
         return (pairings / self._factor).ravel() / self.scales.cost
 
     def value(self, y: Array) -> float:
+        """Return the change of the cost since the start."""
+        return self.change(y, self._origin)
+
+    def change(self, y: Array, since: _Visit) -> float:
         visit = self._visit(y)
-        return visit.derivatives.cost / self.scales.cost if visit else FAILED
+        if not visit:
+            return FAILED
+        change = (visit.derivatives.cost - since.derivatives.cost) / self.scales.cost
+        if abs(change) > 1e-11 * max(1.0, abs(since.derivatives.cost) / self.scales.cost):
+            return change
+        # That difference is mostly round-off. The trapezoidal rule on the gradients is not.
+        slope = self._scaled(visit.derivatives.gradient + since.derivatives.gradient) / 2
+        estimate = float(slope @ (y - since.y))
+        return estimate if abs(estimate - change) < 1e-11 else change
 
     def gradient(self, y: Array) -> Array:
         visit = self._visit(y)
@@ -130,85 +145,3 @@ class Objective:
         """Say whether the cost curves down along controls that are clear of their bounds."""
         y = self.accepted.y
         return not self._factorise((y <= self.lower) | (y >= self.upper), 1e-7)
-
-
-#: Takes the objective and a function to call at each iterate, which returns True to stop.
-#: Returns the method's own reason, if it stops by itself.
-Method = Callable[[Objective, Callable[[Array], bool]], str]
-
-
-class _Judge:
-    """Counts the iterates of one pass of a method and decides when it ends."""
-
-    def __init__(self, run: Run, objective: Objective, patience: int, limit: int) -> None:
-        self._run, self._objective, self._patience, self._limit = run, objective, patience, limit
-        self._cost, self._best, self._idle = np.inf, np.inf, 0
-        self.error = objective.stationarity()
-        self.outgrown = False
-
-    def __call__(self, y: Array) -> bool:
-        run, objective = self._run, self._objective
-        before = objective.accepted
-        objective.accept(y)
-        _, formulas, derivatives = objective.accepted
-        if objective.accepted is not before:
-            run.iterations += 1
-            self.error = objective.stationarity()
-            run.report(formulas.iterate, derivatives.cost, self.error)
-
-        drop = self._cost - derivatives.cost
-        gained = self.error < (0.5 if self._patience < 10 else 0.99) * self._best
-        self._idle = 0 if gained or drop > 1e-11 * objective.scales.cost else self._idle + 1
-        self._cost, self._best = derivatives.cost, min(self._best, self.error)
-        size = np.sqrt(y @ y)
-        fallen = 0 < abs(derivatives.cost) < 1e-6 * objective.scales.cost < 1e3 * drop < np.inf
-        self.outgrown = size > 1e3 or fallen
-        return bool(
-            not self.error > (run.settings.tolerance or _AIM)
-            or run.iterations >= self._limit
-            or self.outgrown
-            or self._idle >= (self._patience if self.error < _ACCEPTABLE else 10 + self._patience)
-        )
-
-
-def minimise(run: Run, functional: Functional, method: Method, patience: int, limit: int) -> None:
-    """Run a method from `run.iterate` until it is stationary in the scales of its own result.
-
-    `patience` is how many iterations without gain show that round-off has been reached.
-    """
-    problem, limit = run.problem, run.limit(limit)
-    formulas = linearise(problem, run.iterate.control)
-    first = scales = measure(formulas.point, formulas.iterate.adjoint)
-    tolerance, initial_cost = run.settings.tolerance, formulas.cost
-    objective = Objective(run, functional, formulas, scales)
-    run.report(formulas.iterate, formulas.cost, objective.stationarity())
-    while True:
-        if not np.isfinite(objective.stationarity() + formulas.cost):
-            raise Failure(
-                formulas.point.fault() or "the adjoint overflows: the dynamics are unstable"
-            )
-        judge, before = _Judge(run, objective, patience, limit), run.iterations
-        reason = method(objective, judge) or "it makes no progress"
-        formulas, used = objective.accepted.formulas, scales
-        scales = measure(formulas.point, formulas.iterate.adjoint, first)
-        ratios = np.append(scales.control / used.control, scales.cost / used.cost)
-        rescale = run.iterations > before and (judge.outgrown or abs(np.log10(ratios)).max() > 2)
-        worst = np.argmax(scales.control / first.control)
-        if scales.control[worst] > 1e12 * first.control[worst] and formulas.cost < initial_cost:
-            name, size = problem.problem.controls[worst], scales.control[worst]
-            raise Failure(UNBOUNDED.format(cost=formulas.cost, name=name, size=size), final=True)
-        if not rescale:
-            break
-        objective = Objective(run, functional, formulas, scales)
-
-    if judge.error <= (tolerance or _ACCEPTABLE):
-        run.saddle = objective.is_saddle()
-    elif tolerance and tolerance < judge.error < 100 * _AIM:
-        raise Failure(f"round-off holds the error at {judge.error:.1e}, above the tolerance", True)
-    elif run.iterations >= limit:
-        raise run.out_of_iterations(judge.error)
-    else:
-        raise Failure(
-            formulas.point.fault()
-            or f"{reason}, with the relative optimality error at {judge.error:.1e}"
-        )

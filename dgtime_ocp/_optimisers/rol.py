@@ -10,6 +10,7 @@ from .._errors import ProblemError
 from .._problem import checks
 from .._problem.checks import Array
 from .objective import Objective
+from .reduced import SATISFIED
 
 _DEFAULTS = {
     "General": {
@@ -17,7 +18,11 @@ _DEFAULTS = {
     },
     "Step": {
         "Type": "Trust Region",
-        "Trust Region": {"Subproblem Model": "Lin-More", "Initial Radius": 1.0},
+        "Trust Region": {
+            "Subproblem Solver": "Lin-More",
+            "Subproblem Model": "Lin-More",
+            "Initial Radius": 1.0,
+        },
     },
     # Our own test decides when to stop.
     "Status Test": {"Gradient Tolerance": 0.0, "Step Tolerance": 1e-17, "Iteration Limit": 10**6},
@@ -91,15 +96,13 @@ def _classes() -> tuple[Any, Any]:
             return self._objective.value(y.data)
 
         def gradient(self, result: Vector, y: Vector, _: float) -> None:
+            # ROL asks for the gradient once it has accepted a step.
+            if self._done(y.data):
+                raise _Done
             result.data[:] = self._objective.gradient(y.data)
 
         def hessVec(self, result: Vector, v: Vector, y: Vector, _: float) -> None:
             result.data[:] = self._objective.hessian_action(v.data)
-
-        def update(self, y: Vector, kind: Any, iteration: int) -> None:
-            accepted = kind is True or kind in (rol.UpdateType.Initial, rol.UpdateType.Accept)
-            if accepted and self._done(y.data):
-                raise _Done
 
     return Vector, Cost
 
@@ -124,8 +127,11 @@ def minimise(objective: Objective, done: Callable[[Array], bool], given: Mapping
     function, bounds = cost(objective, done), rol.Bounds(lower, upper, 1.0)
     problem = rol.OptimizationProblem(function, y, bnd=bounds)
     parameters = rol.ParameterList(_merged(_DEFAULTS, given), "Parameters")
+    solver = rol.OptimizationSolver(problem, parameters)
     try:
-        rol.OptimizationSolver(problem, parameters).solve(False)
+        solver.solve(False)
     except _Done:
         return ""
+    if solver.getAlgorithmState().gnorm < given.get("Status Test", {}).get("Gradient Tolerance", 0):
+        return SATISFIED
     return "ROL's own status test stopped it"

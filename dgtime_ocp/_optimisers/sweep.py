@@ -18,17 +18,13 @@ def minimise(objective: Objective, done: Callable[[Array], bool], given: Mapping
     """
     y, relaxation = objective.start, 1.0
     while not done(y):
-        value, gradient = objective.value(y), objective.gradient(y)
+        gradient = objective.gradient(y)
         curvature = abs(objective.hamiltonian_curvature())
         curvature = np.maximum(curvature, 1e-3 * curvature.max()) if curvature.any() else 1.0
         for _attempt in range(60):
             trial = np.clip(y - relaxation * gradient / curvature, objective.lower, objective.upper)
             step = trial - y
-            slope, change = gradient @ step, objective.value(trial) - value
-            if abs(change) < 1e-12 * max(1.0, abs(value)):
-                # The difference of the costs is round-off. That of the gradients is not.
-                change = (slope + objective.gradient(trial) @ step) / 2
-            if change <= 1e-4 * slope:
+            if objective.change(trial, objective.accepted) <= 1e-4 * (gradient @ step):
                 break
             relaxation /= 2
         else:

@@ -13,12 +13,14 @@ from petsctools import flatten_parameters
 from .._errors import ProblemError
 from .._problem.checks import Array
 from .objective import Objective
+from .reduced import SATISFIED
 
+# TAO's own test runs before ours, so it is switched off unless the user sets it.
+_STOPPING = {"tao_gatol": 0.0, "tao_grtol": 0.0, "tao_gttol": 0.0, "tao_max_it": 10**6}
 _NEWTON = {
     "tao_bnk_init_type": "constant",
     "tao_trust0": 3.0,
-    # Bertsekas's estimate has a threshold on the entries, whose size depends on the mesh.
-    "tao_bnk_as_type": "none",
+    "tao_bnk_as_step": 1.0,
     "tao_bnk_ksp_rtol": 1e-6,
     "tao_bnk_ksp_max_it": 30,
 }
@@ -100,8 +102,6 @@ def minimise(objective: Objective, done: Callable[[Array], bool], given: Mapping
     def test(tao: Any) -> None:
         if done(tao.getSolution().array_r):
             tao.setConvergedReason(PETSc.TAO.ConvergedReason.CONVERGED_USER)
-        elif tao.getIterationNumber() >= given.get("tao_max_it", np.inf):
-            tao.setConvergedReason(PETSc.TAO.ConvergedReason.DIVERGED_MAXITS)
 
     with ExitStack() as stack:
 
@@ -111,11 +111,18 @@ def minimise(objective: Objective, done: Callable[[Array], bool], given: Mapping
 
         # Every rank runs the same iteration on the whole vector. They share the work on the cells.
         y, lower, upper = (
-            own(PETSc.Vec().createWithArray(np.clip(a, -1e300, 1e300), comm=PETSc.COMM_SELF))
+            own(
+                PETSc.Vec().createWithArray(
+                    np.clip(a, PETSc.NINFINITY, PETSc.INFINITY), comm=PETSc.COMM_SELF
+                )
+            )
             for a in (objective.start, objective.lower, objective.upper)
         )
         tao = own(PETSc.TAO().create(PETSc.COMM_SELF))
-        options = stack.enter_context(_options(tao, (_NEWTON if newton else {}) | given))
+        # An entry this near to its bound counts as on it. Entries shrink with the cells.
+        own_options = _NEWTON | {"tao_bnk_as_tol": 1e-3 * objective.smallest_entry}
+        values = _STOPPING | (own_options if newton else {}) | given
+        options = stack.enter_context(_options(tao, values))
         tao.setType(kind)
         tao.setSolution(y)
         tao.setVariableBounds(lower, upper)
@@ -137,5 +144,7 @@ def minimise(objective: Objective, done: Callable[[Array], bool], given: Mapping
         if unused:
             raise ProblemError(f"Unknown solver_parameters for TAO's {kind}: {', '.join(unused)}.")
         reason = tao.getConvergedReason()
+    if 0 < reason != PETSc.TAO.ConvergedReason.CONVERGED_USER:
+        return SATISFIED if given.keys() & {"tao_gatol", "tao_grtol", "tao_gttol"} else ""
     names = {code: name for name, code in vars(PETSc.TAO.ConvergedReason).items() if name.isupper()}
     return f"TAO stopped with {names.get(reason, reason)}" if reason < 0 else ""

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import firedrake as fd
+import numpy_adjoint  # noqa: F401  (It lets assembled numbers onto a tape.)
 import pyadjoint
 from pyadjoint.enlisting import Enlist
 

@@ -9,7 +9,7 @@ from .._discretization.forms import Forms
 from .._discretization.spaces import TimeMesh
 from .._discretization.transcription import Iterate, Transcription
 from .._errors import ConvergenceError, ProblemError
-from .._optimisers import objective, rol, sweep, tao
+from .._optimisers import reduced, rol, sweep, tao
 from .._optimisers.interior_point import driver
 from .._optimisers.run import Failure, Run, Settings
 from .._problem.statement import Problem
@@ -85,8 +85,10 @@ def _reduced(run: Run, time_mesh: TimeMesh) -> None:
     if settings.derivatives == "tape":
         functional = TapedFunctional(Forms(problem, time_mesh), control)
     module, patience, limit = _REDUCED[settings.method]
+    if "tao_type" in settings.solver_parameters:  # It may converge only linearly, like the sweep.
+        _, patience, limit = _REDUCED["sweep"]
     method = partial(module.minimise, given=settings.solver_parameters)
-    objective.minimise(run, functional, method, patience, limit)
+    reduced.minimise(run, functional, method, patience, limit)
 
 
 def _unwrap_angles(run: Run) -> None:
