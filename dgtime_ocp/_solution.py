@@ -126,7 +126,7 @@ class Solution:
     @cached_property
     def max_violation(self) -> float:
         """The largest violation of a path constraint or state bound, between its points too."""
-        return self._curves.largest_violation()
+        return float(self._curves.violations().max(initial=0.0))
 
     @property
     def history(self) -> reports.History:

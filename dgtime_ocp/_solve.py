@@ -117,10 +117,10 @@ def solve(
         raise interrupt(finish(stop.run)) from None
     if not run.converged:
         raise ConvergenceError(failure_message(run), finish(run))
-    if run.saddle:
-        run.message = "converged to a saddle point, not a minimum"
+    if run.doubt:
+        run.message = f"converged, but {run.doubt}"
         if discrete.comm.rank == 0:
-            warnings.warn(f"The solve {run.message}. Try another guess.", stacklevel=2)
+            warnings.warn(f"The solve {run.message}.", stacklevel=2)
     return finish(run)
 
 
@@ -128,7 +128,13 @@ SOLVE_OPTIONS = tuple(inspect.signature(solve).parameters)[1:-1]
 
 
 def failure_message(run: Run) -> str:
-    return f"Method {run.settings.method!r} did not converge: {run.message}."
+    message = f"Method {run.settings.method!r} did not converge: {run.message}."
+    if "optimality error" in message and not run.final and not run.problem.model.is_smooth:
+        message += (
+            " The model has an abs, min, max or conditional of x or u, and the methods need two "
+            "derivatives. Smooth it, or state it with extra controls and constraints."
+        )
+    return message
 
 
 def interrupt(solution: Solution | None) -> KeyboardInterrupt:

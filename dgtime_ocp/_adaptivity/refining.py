@@ -53,9 +53,10 @@ def with_switches(
     anchors = sorted(fixed | switches)
     free = {}
     for before, i, after in zip(anchors, anchors[1:], anchors[2:], strict=False):
-        if i in switches:  # These ranges keep the nodes in order.
-            back, on = 0.49 * (nodes[i] - nodes[before]), 0.49 * (nodes[after] - nodes[i])
-            free[i] = Free(nodes[i], nodes[i] - back, nodes[i] + on)
+        if i in switches:
+            # The nodes stay in order, and no short arc grows long enough to be unresolved.
+            reach = 0.49 * min(nodes[i] - nodes[before], nodes[after] - nodes[i])
+            free[i] = Free(nodes[i], nodes[i] - reach, nodes[i] + reach)
     own = problem.unknowns
     for i, end in own.nodes.items():
         earliest = nodes[-1] - 0.49 * (nodes[-1] - nodes[anchors[-2]])

@@ -102,10 +102,10 @@ class Curves:
         count = self.problem.cells
         return np.repeat(np.arange(count), len(s)), np.tile(s, count)
 
-    def largest_violation(self) -> float:
-        """Return the largest violation of any path constraint, sampled closely in every cell."""
+    def violations(self, samples: int = 8) -> Array:
+        """Return each path constraint's largest violation, with `samples` per quadrature point."""
         if not self.problem.paths:
-            return 0.0
-        cells, s = self.grid(np.linspace(0, 1, 8 * self.problem.scheme.points + 1))
+            return np.empty(0)
+        cells, s = self.grid(np.linspace(0, 1, samples * self.problem.scheme.points + 1))
         values = path_values(self.problem, self.points(cells, s, self.control(cells, s)))
-        return float(np.where(self.problem.path_equality, abs(values), values).max(initial=0.0))
+        return np.where(self.problem.path_equality, abs(values), values).max((0, 1), initial=0.0)

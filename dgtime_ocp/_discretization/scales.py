@@ -47,8 +47,8 @@ def _integral(point: Evaluation, values: Array) -> Array:
     return (point.weights.ravel() @ flat).reshape(values.shape[2:])
 
 
-def measure(point: Evaluation, adjoint: Array | None = None, first: Scales | None = None) -> Scales:
-    """Return the scales at a point. None falls far below those of the `first` measurement."""
+def measure(point: Evaluation, adjoint: Array | None = None, least: Array | None = None) -> Scales:
+    """Return the scales at a point. Without `least`, those of zero unknowns are inferred."""
     problem = point.problem
     d, m, ends = problem.states, problem.controls, point.end_variables
     span = point.nodes[-1] - point.nodes[0]
@@ -65,14 +65,15 @@ def measure(point: Evaluation, adjoint: Array | None = None, first: Scales | Non
 
     # How far a unit change of each unknown moves each state, allowing for the state's own decay.
     reach = rates[:d] / (1 + rates.diagonal()[:d, None])
-    if first is None:
+    if least is None:
         sizes = _complete(point, sizes, reach, slope, curvature.diagonal())
     else:
-        sizes = np.maximum(sizes, 1e-3 * first.z)
+        sizes = np.maximum(sizes, least)
     # A state that is small only because its terms cancel still carries their round-off.
     sizes[:d] = np.maximum(sizes[:d], 1e-4 * (reach @ sizes))
 
-    cost = max(slope @ sizes, sizes @ curvature @ sizes) or abs(point.cost) or 1.0
+    value = abs(point.cost) if np.isfinite(point.cost) else 0.0
+    cost = max(slope @ sizes, sizes @ curvature @ sizes) or value or 1.0
     if adjoint is not None:
         cost = np.clip(_magnitudes(adjoint * point.state).max(), cost, 1e6 * cost)
     return Scales(sizes, sizes[:d], sizes[d : d + m], sizes[d + m :], float(cost))

@@ -8,7 +8,7 @@ from .._discretization.scales import measure
 from .._problem.checks import Array
 from .._reduced.functional import Functional, linearise
 from .objective import Objective
-from .run import UNBOUNDED, Failure, Run
+from .run import SADDLE, UNBOUNDED, Failure, Run
 
 #: What a method returns when a stopping test from the user's solver_parameters is met.
 SATISFIED = "satisfied"
@@ -75,13 +75,15 @@ def minimise(run: Run, functional: Functional, method: Method, patience: int, li
         initial_error = judge.error
         reason = method(objective, judge)
         formulas, used = objective.accepted.formulas, scales
-        scales = measure(formulas.point, formulas.iterate.adjoint, first)
+        least = np.maximum(1e-3 * used.z, 1e-6 * first.z)
+        scales = measure(formulas.point, formulas.iterate.adjoint, least)
         ratios = np.append(scales.control / used.control, scales.cost / used.cost)
         rescale = judge.outgrown or abs(np.log10(ratios)).max() > 2
         # A line search that round-off has stopped can go on once costs are measured from here.
         short = (tolerance or 1e-11) < judge.error < min(1e-4, initial_error / 10)
         worst = np.argmax(scales.control / first.control)
-        if scales.control[worst] > 1e12 * first.control[worst] and formulas.cost < initial_cost:
+        plunged = formulas.cost < min(0, initial_cost) - 1e6 * first.cost
+        if plunged and scales.control[worst] > 1e12 * first.control[worst]:
             name, size = problem.problem.controls[worst], scales.control[worst]
             raise Failure(UNBOUNDED.format(cost=formulas.cost, name=name, size=size), final=True)
         if run.iterations in (before, limit) or not (
@@ -91,7 +93,7 @@ def minimise(run: Run, functional: Functional, method: Method, patience: int, li
         objective = Objective(run, functional, formulas, scales)
 
     if judge.error <= (tolerance or _ACCEPTABLE) or reason == SATISFIED:
-        run.saddle = objective.is_saddle()
+        run.doubt = SADDLE if objective.is_saddle() else ""
     elif tolerance and tolerance < judge.error < 100 * _AIM:
         raise Failure(f"round-off holds the error at {judge.error:.1e}, above the tolerance", True)
     elif run.iterations >= limit:

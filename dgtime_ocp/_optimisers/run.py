@@ -39,7 +39,7 @@ class Run:
     converged: bool = False
     message: str = "not started"
     final: bool = False
-    saddle: bool = False
+    doubt: str = ""  #: Why a converged solution may still not be the one that is wanted.
     gap: float = 0.0  #: By how much a barrier may have raised the cost.
 
     def report(self, iterate: Iterate, cost: float, error: float) -> None:
@@ -64,6 +64,7 @@ class Run:
         )
 
 
+SADDLE = "it is a saddle point, not a minimum. Try another guess"
 UNBOUNDED = (
     "the problem appears to be unbounded: the cost has fallen to {cost:.3g} and {name} has grown "
     "to {size:.3g}. Add bounds, or a cost on the control"

@@ -126,6 +126,20 @@ class Model:
         angles = [all(step[0] in ("sin", "cos") for step in steps) for steps in users]
         return np.array(angles, dtype=bool) & self.used_controls
 
+    @cached_property
+    def is_smooth(self) -> bool:
+        """Whether no kink or jump of the functions depends on the state or the control."""
+
+        def combine(name: str, *operands: int) -> int:
+            rough = name in (*COMPARISONS, "abs", "min_value", "max_value") and any(operands)
+            return 2 if rough else max(operands)
+
+        def read(index: int) -> int:
+            return int(0 < index < self.first_slot)
+
+        programs = (self.flow, self.path, self.terminal)
+        return not any(2 in program.fold(read, lambda _: 0, combine) for program in programs)
+
     @property
     def _control_inputs(self) -> range:
         return range(1 + self.states, self.first_slot)

@@ -1,6 +1,6 @@
 """Measured data as a function of time."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from .checks import Array
 KINDS = ("linear", "previous", "cubic")
 
 
-@dataclass(frozen=True, init=False, eq=False)
+@dataclass(frozen=True, init=False, eq=False, repr=False)
 class Series:
     """A parameter that varies in time. Call it with times to evaluate it.
 
@@ -28,7 +28,7 @@ class Series:
     times: Array
     values: Array
     kind: str
-    _pieces: Any = field(repr=False)
+    _pieces: Any
 
     def __init__(self, times: Any, values: Any, kind: str = "linear") -> None:
         from scipy.interpolate import CubicSpline, PPoly  # Slow to import, and seldom needed.
@@ -63,6 +63,10 @@ class Series:
         self.__dict__.update(
             times=checks.frozen(t), values=checks.frozen(y), kind=kind, _pieces=pieces
         )
+
+    def __repr__(self) -> str:
+        first, last = self.times[[0, -1]]
+        return f"<Series: {len(self.times)} samples from {first:g} to {last:g}, {self.kind}>"
 
     def __call__(self, t: Any) -> Array:
         return self._pieces(t)

@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from .._analysis.curves import Curves
 from .._discretization.forms import Forms
 from .._discretization.spaces import TimeMesh
 from .._discretization.transcription import Iterate, Transcription
@@ -61,16 +62,21 @@ def attempt(
     start: Iterate,
     warm_mu: float | None = None,
     time_mesh: TimeMesh | None = None,
+    brief: bool = False,
 ) -> Run:
-    """Run one method. The result says whether it converged, and if not, why."""
+    """Run one method. The result says whether it converged, and if not, why.
+
+    A `brief` run gives up early, because another method is waiting.
+    """
     run = Run(problem, replace(settings, method=method), start)
     try:
         if method == INTERIOR_POINT:
             driver.minimise(run, warm_mu)
         else:
-            _reduced(run, time_mesh or TimeMesh(problem.nodes, problem.comm))
+            _reduced(run, time_mesh or TimeMesh(problem.nodes, problem.comm), brief)
         run.converged, run.message = True, "converged"
         _unwrap_angles(run)
+        run.doubt = run.doubt or _tunnelling(run)
     except (Failure, ConvergenceError) as failure:
         run.message, run.final = str(failure).rstrip("."), getattr(failure, "final", False)
     except KeyboardInterrupt as interrupt:
@@ -79,7 +85,7 @@ def attempt(
     return run
 
 
-def _reduced(run: Run, time_mesh: TimeMesh) -> None:
+def _reduced(run: Run, time_mesh: TimeMesh, brief: bool) -> None:
     problem, settings, control = run.problem, run.settings, run.iterate.control
     functional: Functional = AdjointFunctional(problem, time_mesh, control)
     if settings.derivatives == "tape":
@@ -88,7 +94,23 @@ def _reduced(run: Run, time_mesh: TimeMesh) -> None:
     if "tao_type" in settings.solver_parameters:  # It may converge only linearly, like the sweep.
         _, patience, limit = _REDUCED["sweep"]
     method = partial(module.minimise, given=settings.solver_parameters)
-    reduced.minimise(run, functional, method, patience, limit)
+    reduced.minimise(run, functional, method, patience, 80 if brief else limit)
+
+
+def _tunnelling(run: Run) -> str:
+    """Notice a trajectory that crosses an obstacle between the points where it is checked."""
+    problem = run.problem
+    if not (problem.path and problem.path.curved):
+        return ""
+    curves = Curves(problem, run.iterate)
+    violations = curves.violations(samples=3)
+    sizes = (abs(curves.point.path_jacobian) @ curves.scales.z).max(axis=(0, 1))
+    for row in np.flatnonzero((violations > 0.03 * sizes) & ~problem.path_equality):
+        return (
+            f"{problem.path_names()[row]} is violated by {violations[row]:.3g} between the points "
+            "where it is imposed. Refine the mesh, or give a guess that keeps to it"
+        )
+    return ""
 
 
 def _unwrap_angles(run: Run) -> None:

@@ -1,14 +1,16 @@
 """Solve one discrete problem: from a coarser mesh where that pays, with fallbacks."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from .._analysis.arcs import control_arcs
 from .._analysis.curves import Curves
+from .._discretization.evaluation import Evaluation
 from .._discretization.nodes import breakpoints
 from .._discretization.spaces import TimeMesh
-from .._discretization.transcription import Transcription, nodes_at
+from .._discretization.transcription import Iterate, Transcription, nodes_at
 from .._errors import ConvergenceError
 from .._optimisers.run import Run, Settings
 from .._problem.quantities import Guess
@@ -110,54 +112,60 @@ def _solve(
     if method != INTERIOR_POINT:
         committed = settings.derivatives == "tape" or settings.solver_parameters
         can_fall_back = settings.method == "auto" and not committed
-        if warm:
-            run = attempt(problem, settings, method, warm, time_mesh=time_mesh)
-        if not warm or not (run.converged or run.final or can_fall_back or run.iterations):
-            run = _reduced_from(problem, settings, method, guess, can_fall_back, time_mesh)
+        run = _reduced(problem, settings, method, guess, warm, can_fall_back, time_mesh)
         if run.converged or run.final or not can_fall_back:
             return run
 
-    if warm:
-        run = attempt(problem, settings, INTERIOR_POINT, warm, _WARM_MU)
-        if run.converged or run.final:
-            return run
-    failed = []
-    if near and guess.control is guess.state is None:
-        failed.append(attempt(problem, settings, INTERIOR_POINT, transfer(near, problem)))
-        if failed[0].converged or failed[0].final:
-            return failed[0]
-    for start in starts.cold_starts(problem, guess):
-        run = attempt(problem, settings, INTERIOR_POINT, start)
-        if run.converged or run.final:
-            return run
-        failed.append(run)
-    return next((run for run in failed if "infeasible" in run.message), failed[0])
+    def attempts() -> Iterator[Run]:
+        if warm:
+            yield attempt(problem, settings, INTERIOR_POINT, warm, _WARM_MU)
+            yield attempt(problem, settings, INTERIOR_POINT, warm)
+        # If TAO has failed from a simulation, that is the less promising start.
+        for start in starts.cold_starts(problem, guess, simulate=method == INTERIOR_POINT):
+            yield attempt(problem, settings, INTERIOR_POINT, start)
+
+    runs: list[Run] = []
+    for run in attempts():
+        runs.append(run)
+        if run.final or (run.converged and not run.doubt):
+            break
+    if converged := [run for run in runs if run.converged]:
+        return min(converged, key=lambda run: (bool(run.doubt), curves_of(run).point.cost))
+    return next((run for run in runs if run.final or "infeasible" in run.message), runs[0])
 
 
-def _reduced_from(
+def _reduced(
     problem: Transcription,
     settings: Settings,
     method: str,
     guess: Guess,
+    warm: Iterate | None,
     can_fall_back: bool,
     time_mesh: TimeMesh | None,
 ) -> Run:
-    """Run a reduced method from a guess, unless the state equation rules it out."""
-    advice = "Give a guess for the control, or use method='interior_point', which needs none"
-    if guess.state is not None:
-        starts.constant(problem, guess)  # It is not needed here, but a wrong one is an error.
-    try:
-        point = starts.simulated(problem, guess, cheapest=True)
-    except ConvergenceError as error:
-        message = f"it cannot start. {str(error).rstrip('.')}. {advice}"
-    else:
+    """Run a reduced method, unless the state equation rules it out."""
+
+    def run_from(point: Evaluation) -> Run:
+        start = problem.iterate(point.state, point.control, point.free)
         unstable = starts.amplification(point) > _UNSTABLE
-        if not (unstable and can_fall_back):
-            start = problem.iterate(point.state, point.control, point.free)
-            run = attempt(problem, settings, method, start, time_mesh=time_mesh)
-            if unstable and not run.converged:
-                run.message += ". The dynamics are unstable: use method='interior_point'"
+        if unstable and can_fall_back:
+            return Run(problem, settings, start)
+        run = attempt(problem, settings, method, start, None, time_mesh, brief=can_fall_back)
+        if unstable and not run.converged:
+            run.message += ". The dynamics are unstable: use method='interior_point'"
+        return run
+
+    if warm:
+        run = run_from(Evaluation.at(problem, warm))
+        if run.converged or run.final or run.iterations or can_fall_back:
             return run
-        message = "the dynamics are unstable"
-    start = starts.constant(problem, guess)
+    plain = starts.constant(problem, guess) if guess.state is not None else None  # Check it.
+    try:
+        return run_from(starts.simulated(problem, guess, cheapest=True))
+    except ConvergenceError as error:
+        message = (
+            f"it cannot start. {error} Give a guess for the control, or use "
+            "method='interior_point', which needs no simulation"
+        )
+    start = plain or starts.constant(problem, guess)
     return Run(problem, replace(settings, method=method), start, message=message)

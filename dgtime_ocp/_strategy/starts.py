@@ -7,6 +7,7 @@ import numpy as np
 
 from .._discretization.basis import Basis
 from .._discretization.evaluation import Evaluation
+from .._discretization.scales import measure
 from .._discretization.trajectory import Trajectory
 from .._discretization.transcription import Iterate, Transcription
 from .._errors import ConvergenceError, ProblemError
@@ -36,8 +37,8 @@ def sample(problem: Transcription, functions: Basis, value: Any, width: int, nam
     return np.array(np.broadcast_to(values, (times.size, width))).reshape(*times.shape, width)
 
 
-def _controls(problem: Transcription, guess: Guess, centred: bool) -> list[Array]:
-    """Return the guessed control, or else zero and the middle of the bounds as candidates."""
+def _controls(problem: Transcription, guess: Guess) -> list[Array]:
+    """Return the guessed control, or else the middle of the bounds and zero as candidates."""
     lower, upper = problem.control_lower, problem.control_upper
     if guess.control is not None:
         name = "The guess for the control"
@@ -48,13 +49,13 @@ def _controls(problem: Transcription, guess: Guess, centred: bool) -> list[Array
     if not cornered.any():
         return [least]
     middle = np.where(cornered, (lower + upper) / 2, least)
-    return [middle, least] if centred else [least, middle]
+    return [middle, least]
 
 
 def _simulate(problem: Transcription, control: Array) -> Evaluation:
     point = solve_state(problem, control, problem.free_guess)
     if not np.isfinite(point.cost + point.flow_jacobian.sum() + point.terminal_jacobian.sum()):
-        raise ConvergenceError(point.fault() or "the cost overflows")
+        raise ConvergenceError(f"At the guess, {point.fault() or 'the cost overflows'}.")
     return point
 
 
@@ -62,22 +63,22 @@ def constant(problem: Transcription, guess: Guess) -> Iterate:
     """Return the guess as it stands, with the initial state throughout if it has no state."""
     start = problem.initial_state(problem.free_guess) if guess.state is None else guess.state
     state = sample(problem, problem.scheme.state, start, problem.states, "The guess for the state")
-    return problem.iterate(state, _controls(problem, guess, True)[0], problem.free_guess)
+    return problem.iterate(state, _controls(problem, guess)[0], problem.free_guess)
 
 
 def simulated(problem: Transcription, guess: Guess, cheapest: bool) -> Evaluation:
     """Solve the state equation for the guessed control, or for the best default that works."""
     points, errors = [], []
-    for control in _controls(problem, guess, not cheapest):
+    for control in _controls(problem, guess):
         try:
             points.append(_simulate(problem, control))
         except ConvergenceError as error:
             errors.append(error)
-        if points and not cheapest:
-            break
     if not points:
-        raise errors[0]
-    return min(points, key=lambda point: point.cost)
+        raise errors[-1]
+    # The middle of bounds that are only meant as "far away" is no place to start.
+    loose = abs(points[0].cost) > 1e6 * abs(points[-1].cost) > 0
+    return min(points, key=lambda point: point.cost) if cheapest or loose else points[0]
 
 
 def amplification(point: Evaluation) -> float:
@@ -90,16 +91,31 @@ def amplification(point: Evaluation) -> float:
     return float(abs(np.linalg.eigvals(maps[0])).max()) if np.isfinite(maps).all() else np.inf
 
 
-def cold_starts(problem: Transcription, guess: Guess) -> Iterator[Iterate]:
-    """Yield starts for the interior-point method, the most promising first."""
+def cold_starts(problem: Transcription, guess: Guess, simulate: bool) -> Iterator[Iterate]:
+    """Yield starts for the interior-point method. With `simulate`, a simulation comes early."""
     plain = constant(problem, guess)
-    if guess.state is not None:
+    plain_first = guess.state is not None or not simulate
+    if plain_first:
         yield plain
     try:
         point = simulated(problem, guess, cheapest=False)
-        if amplification(point) < 1e3:
-            yield problem.iterate(point.state, point.control, point.free)
     except ConvergenceError:
-        pass
-    if guess.state is None:
+        point = None
+    if point and amplification(point) < 1e3 and not np.array_equal(point.state, plain.state):
+        yield problem.iterate(point.state, point.control, point.free)
+    elif point and not plain_first:
+        plain = plain.but(control=point.control)
+    if not plain_first:
         yield plain
+
+    # At rest, a linearisation can miss the ways to move, as that of a car misses sideways.
+    at_rest = Evaluation.at(problem, plain)
+    if problem.controls and not at_rest.fault():
+        share = np.cumsum(problem.control_weights).reshape(problem.control_weights.shape)
+        waves = 0.3 * np.sin(4 * share * np.arange(1, problem.controls + 1) + 1)
+        control = plain.control + measure(at_rest).control * waves
+        control = np.clip(control, problem.control_lower, problem.control_upper)
+        try:
+            yield plain.but(state=_simulate(problem, control).state, control=control)
+        except ConvergenceError:
+            return

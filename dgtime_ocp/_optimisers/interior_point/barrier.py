@@ -157,11 +157,6 @@ class Point:
         slacks = self.slacks + length * direction.slacks
         dual_length = self.reach(self.multipliers, direction.multipliers, mu)
         y = self.multipliers + np.where(rows.equality, length, dual_length) * direction.multipliers
-        if rows.path.start < len(slacks):
-            # A constraint that is met with more room than its slack says keeps that room.
-            room = np.where(frame.inequality, -rows.values(values), 0)
-            room[rows.bounds] = 0
-            slacks = np.maximum(slacks, room)
         central = mu * frame.weights / np.where(rows.equality, 1, slacks)
         y = np.where(rows.equality, y, np.clip(y, 1e-10 * central, 1e10 * central))
         return Point(frame, values, slacks, self.adjoint + length * step.adjoint, y)
@@ -194,7 +189,7 @@ class Newton:
             if self.shift > 1e20 or not np.isfinite(self._system.condensed).all():
                 raise Failure(at.fault() or "the Newton equations are singular; refine the mesh")
             if self.shift == least_shift:
-                self.shift = max(last_shift / 3 or 1e-4, 8 * least_shift, 1e-20)
+                self.shift = max(min(last_shift / 4, 1e2) or 1e-4, 8 * least_shift, 1e-20)
             else:
                 self.shift *= 8 if last_shift else 100
 
@@ -209,6 +204,20 @@ class Newton:
     def direction(self, mu: float, defect: Array, lag: Array) -> Direction:
         """Return the step towards the central path that cancels these residuals."""
         point, frame = self._point, self._point.frame
+        direction = self._solve(mu, defect, lag)
+        if self.shift > 1e-1 or _force(direction.step.adjoint, frame) > 1e2 * max(
+            1.0, _force(point.adjoint, frame)
+        ):
+            # The multipliers would pay for cancelling the residuals against a stiffness that is
+            # not the problem's. That would inflate the next Hessian, and so the next shift.
+            along = self._solve(mu, np.zeros_like(defect), lag * frame.elastic)
+            multipliers = np.where(frame.rows.equality, along.multipliers, direction.multipliers)
+            step = direction.step._replace(adjoint=along.step.adjoint)
+            return Direction(step, direction.slacks, multipliers)
+        return direction
+
+    def _solve(self, mu: float, defect: Array, lag: Array) -> Direction:
+        point, frame = self._point, self._point.frame
         centring = mu * frame.weights / self._divisor - point.slacks
         pull = self._stiffness * (lag + centring)
         step = self._system.solve(frame.rows.add_forces(point.values, point.gradient, pull), defect)
@@ -217,3 +226,8 @@ class Newton:
         slacks = centring - point.slacks / self._divisor * multipliers
         slacks[frame.rows.bounds] = -change[frame.rows.bounds]
         return Direction(step, slacks, multipliers)
+
+
+def _force(adjoint: Array, frame: Frame) -> float:
+    """Return the size of an adjoint in relative terms."""
+    return (abs(adjoint) * frame.scales.state).max() / frame.scales.cost

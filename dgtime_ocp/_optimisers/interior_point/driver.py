@@ -6,11 +6,11 @@ import numpy as np
 
 from ..._discretization.evaluation import Evaluation
 from ..._discretization.scales import measure
-from ..run import UNBOUNDED, Failure, Run
+from ..run import SADDLE, UNBOUNDED, Failure, Run
 from . import start
 from .barrier import Frame, Newton, Point
-from .rows import Rows, boxed
-from .search import Filter
+from .rows import Rows
+from .search import Filter, Outcome
 
 _TOLERANCE = 1e-11
 #: With the default tolerance, an error this small will do once round-off stops all progress.
@@ -26,7 +26,8 @@ def minimise(run: Run, warm_mu: float | None = None) -> None:
 class _Solver:
     def __init__(self, run: Run) -> None:
         self._run = run
-        self._shift = 0.0
+        self._shift = self._used_shift = 0.0
+        self._restorations, self._stalled = 0, False
         self._limit = run.limit(_MAX_ITERATIONS)
         self._tolerance = run.settings.tolerance or _TOLERANCE
 
@@ -35,6 +36,10 @@ class _Solver:
         at = Evaluation.at(self._run.problem, guess)
         self._rows = rows = Rows(at)
         self._first = measure(at, guess.adjoint)
+        if not np.isfinite(at.cost + at.flow_jacobian.sum()):  # As for a logarithm at its bound.
+            at = start.centred(Frame(rows, at, self._first), at, 0.1, 1e-2).values
+            self._first = measure(at)
+        self._least = 1e-3 * self._first.z
         if warm_mu:
             point, mu = start.warm(rows, at, self._first, guess, warm_mu), warm_mu
         else:
@@ -46,7 +51,10 @@ class _Solver:
 
     def _rescaled(self, point: Point) -> Point:
         at, first = point.values, self._first
-        scales = measure(at, point.adjoint, first)
+        # Until the constraints are nearly met, small values say little about the solution's size.
+        shrink = 0.1 if point.infeasibility < 1e-2 and not point.frame.elastic else 1.0
+        least = np.maximum(self._least, shrink * point.frame.scales.z)
+        scales = measure(at, point.adjoint if shrink < 1 else None, least)
         growth = scales.z / first.z
         if growth.max() > 1e12 or at.cost - self._first_cost < -1e30 * first.cost:
             stated = at.problem.problem
@@ -62,68 +70,86 @@ class _Solver:
         share = np.clip(abs(point.values.cost) / point.frame.scales.cost, 1e-4, 1)
         return max(0.1 * self._tolerance * share, 1e-16) / max(1.0, self._rows.weights.sum() / 4)
 
-    def _step(
-        self, point: Point, filter_: Filter, least_shift: float
-    ) -> tuple[Point, float] | None:
+    def _step(self, point: Point, filter_: Filter, damping: float) -> Outcome | None:
         if self._run.iterations >= self._limit:
             raise self._run.out_of_iterations(point.error(0.0))
-        newton = Newton(point, self._shift, least_shift)
-        self._shift = newton.shift if newton.shift > least_shift else self._shift
+        newton = Newton(point, self._shift, damping)
+        self._shift = newton.shift if newton.shift > damping else self._shift
+        self._used_shift = newton.shift
         self._run.iterations += 1
         return filter_.search(point, newton)
 
     def solve(self, warm_mu: float | None) -> None:
-        run = self._run
         point, mu = self._start(warm_mu)
-        filter_, last_mu = Filter(point, mu), self._last_mu(point)
-        short = idle = restorations = 0
+        while True:
+            point, mu, hard = self._centre(point, mu)
+            solved = self._threshold(mu)
+            point = self._rescaled(point)
+            last = self._last_mu(point)
+            if mu <= 2 * last and (self._stalled or point.error(mu) <= 2 * solved):
+                # A start that was far too large leaves the scales, and so the tolerance, too large.
+                least = np.maximum(1e-3 * self._least, 1e-12 * self._first.z)
+                own = measure(point.values, point.adjoint, least)
+                if own.cost > 1e-2 * point.frame.scales.cost:
+                    self._run.gap = float(point.slacks @ point.multipliers)
+                    self._run.doubt = SADDLE if self._is_saddle(point) else ""
+                    return
+                self._least, mu = least, min(0.1, mu * point.frame.scales.cost / own.cost)
+                point = point.but(frame=Frame(self._rows, point.values, own))
+                continue
+            # Where the problem is not convex, a quick fall of μ would pin the iterate to its bounds.
+            while mu > last:
+                mu = max(last, 0.2 * mu if hard else min(0.2 * mu, mu**1.5))
+                if point.error(mu) > self._threshold(mu):
+                    break
+
+    def _is_saddle(self, point: Point) -> bool:
+        return self._used_shift > 1e-3 and Newton(point, 0.0, least_shift=1e-3).shift > 1e-3
+
+    def _threshold(self, mu: float) -> float:
+        return max(min(10 * mu, 0.3), self._tolerance)
+
+    def _centre(self, point: Point, mu: float) -> tuple[Point, float, bool]:
+        """Solve one barrier subproblem. Return its point, its μ, and whether it needed a shift."""
+        run, filter_ = self._run, Filter(point, mu)
+        short = idle = 0
         best, damping = np.inf, 0.0
         while True:
             error = point.error(mu)
             run.report(point.iterate, point.values.cost, max(error, mu))
-            idle = 0 if error < 0.7 * best else idle + 1
-            best = min(best, error)
-            stalled = idle >= 4 and error <= (run.settings.tolerance or _ACCEPTABLE)
-            if error <= max(10 * mu, self._tolerance) or stalled:
-                point = self._rescaled(point)
-                if mu <= last_mu and (stalled or point.error(mu) <= max(10 * mu, self._tolerance)):
-                    run.gap = float(point.slacks @ point.multipliers)
-                    return
-                last_mu = self._last_mu(point)
-                while mu > last_mu and (
-                    stalled or point.error(mu) <= max(10 * mu, self._tolerance)
-                ):
-                    mu, stalled = max(last_mu, min(0.2 * mu, mu**1.5)), False
-                filter_, best, idle = Filter(point, mu), np.inf, 0
+            idle, best = 0 if error < 0.7 * best else idle + 1, min(best, error)
+            self._stalled = idle >= 4 and error <= (run.settings.tolerance or _ACCEPTABLE)
+            if self._stalled or error <= self._threshold(mu):
+                return point, mu, self._used_shift > 1e-4
 
             found = self._step(point, filter_, damping)
             if found:
-                before, (point, length) = point, found
-                short = short + 1 if length < 1e-2 else 0
+                point = found.point
+                short = short + 1 if found.length < 0.05 else 0
                 # Damping stands in for a trust region where the model of the step is poor.
-                damping = (
-                    damping / 10 if length > 0.5 and damping > 1e-10 else damping * (length <= 0.5)
-                )
-                if _distance(before, point) > 3:
+                if found.cut < 0.2 and point.infeasibility < 1e-2:
+                    damping = max(4 * self._used_shift, 1e-8)
+                elif found.cut == 1:
+                    damping = damping / 4 if damping > 1e-8 else 0.0
+                if found.distance > 1.5 or found.cut < 0.2 < point.infeasibility:
                     point = self._rescaled(point)
                     filter_ = Filter(point, mu)
             if found and short < 10:
                 continue
             short = 0
-            if point.infeasibility > 1e-7 and restorations < 6:
-                restorations += 1
+            if point.infeasibility > 1e-7 and self._restorations < 6:
+                self._restorations += 1
                 point, mu = self._restore(point), max(mu, 1e-3)
                 point = start.centred(self._rescaled(point).frame, point.values, mu, 1e-4)
                 point = start.with_multipliers(point, mu)
-                filter_, best, idle = Filter(point, mu), np.inf, 0
+                filter_, best, idle, damping = Filter(point, mu), np.inf, 0, 0.0
             elif not found:
                 if damping > 1e4:
                     raise Failure(
                         point.values.fault()
-                        or f"the line search fails with the relative optimality error at {error:.1e}"
+                        or f"the line search fails at a relative optimality error of {error:.1e}"
                     )
-                damping = max(100 * damping, 1e-6)
-                filter_ = Filter(point, mu)
+                filter_, damping = Filter(point, mu), max(100 * damping, 1e-6)
 
     def _restore(self, entry: Point) -> Point:
         """Minimise the violation, ignoring the cost, until it is a tenth of what it was."""
@@ -144,21 +170,14 @@ class _Solver:
                 mu /= 5
                 filter_ = Filter(point, mu)
             found = self._step(point, filter_, damping)
-            failures = 0 if found and found[1] > 1e-3 else failures + 1
+            failures = 0 if found and found.length > 1e-3 else failures + 1
             if found:
-                point = found[0]
+                point = found.point
                 self._run.report(point.iterate, point.values.cost, point.error(mu))
             if failures > 6:
                 break
-            damping = damping / 5 if found and found[1] > 0.2 else 10 * damping + 1e-8
+            damping = damping / 5 if found and found.cut > 0.2 else 10 * damping + 1e-8
         raise Failure(_diagnosis(point))
-
-
-def _distance(before: Point, after: Point) -> float:
-    frame = before.frame
-    box = abs(boxed(after.values) - boxed(before.values)) / frame.box_sizes
-    state = abs(after.values.upwind - before.values.upwind) / frame.scales.state
-    return max(box.max(initial=0.0), state.max())
 
 
 def _excess(point: Point) -> np.ndarray:
@@ -171,7 +190,7 @@ def _diagnosis(point: Point) -> str:
     at, excess = point.values, _excess(point)
     if point.defect_norm > excess @ point.frame.rows.weights:
         relative = abs(at.defect).sum(axis=1) / point.frame.scales.state
-        cell, i = np.unravel_index(np.argmax(relative), relative.shape)
+        cell, i = np.argwhere(~(relative < 0.1 * relative.max()))[0]
         name = at.problem.problem.states[i]
         worst = f"the state equation for {name} near t = {at.nodes[cell]:.6g}, which may blow up"
     else:

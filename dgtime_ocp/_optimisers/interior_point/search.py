@@ -1,10 +1,20 @@
 """The filter line search: a step must lower either the infeasibility or the barrier objective."""
 
+from typing import NamedTuple
+
 import numpy as np
 
+from ..._discretization.scales import largest
 from .barrier import Direction, Newton, Point
 
 _MARGIN = 1e-5
+
+
+class Outcome(NamedTuple):
+    point: Point
+    length: float
+    cut: float  #: The length over the longest that the bounds allowed.
+    distance: float  #: The largest relative change of any unknown.
 
 
 class Filter:
@@ -12,25 +22,29 @@ class Filter:
 
     def __init__(self, start: Point, mu: float) -> None:
         self._mu = mu
-        self._pairs = [(1e3 * max(1.0, start.infeasibility), -np.inf)]
+        self._pairs = [(max(1, 2 * start.infeasibility), -np.inf)]
         self._small = 1e-4 * max(1.0, start.infeasibility)
 
-    def search(self, point: Point, newton: Newton) -> tuple[Point, float] | None:
-        """Return the next point and the step length, or None if no length is acceptable."""
+    def search(self, point: Point, newton: Newton) -> Outcome | None:
+        """Return the step taken, or None if no length is acceptable."""
         mu = self._mu
         direction = newton.direction(mu, point.values.defect, point.lag)
         slope = point.merit_slope(direction, mu)
         if not np.isfinite(slope):
             return None
+        size = (largest(direction.step.sites) / point.frame.scales.z).max()
         length = longest = point.reach(point.slacks, direction.slacks, mu)
-        for _ in range(25):
-            trial = point.moved(direction, length, mu)
-            if self._accept(point, trial, length, slope):
-                return trial, length
-            if length == longest and point.infeasibility <= trial.infeasibility < np.inf:
-                corrected = self._correct(point, newton, trial, length, slope)
-                if corrected:
-                    return corrected, length
+        for _ in range(30):
+            trial: Point | None = point.moved(direction, length, mu)
+            assert trial
+            linear = (1 - length + 0.1) * point.infeasibility + 1e-6
+            if length * size > 3 and not trial.infeasibility < linear:
+                trial = None  # A leap is trusted only if the linearisation has held.
+            elif not self._accept(point, trial, length, slope):
+                curved = length == longest and point.infeasibility <= trial.infeasibility < np.inf
+                trial = self._correct(point, newton, trial, length, slope) if curved else None
+            if trial:
+                return Outcome(trial, length, length / longest, length * size)
             length /= 2
         return None
 
