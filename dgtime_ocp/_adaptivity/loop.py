@@ -24,7 +24,7 @@ from .._solution import Solution
 from .._solve import failure_message, interrupt
 from .._strategy.estimate import ErrorEstimate, estimate, junctions
 from .._strategy.methods import INTERIOR_POINT, Interrupted, attempt
-from .._strategy.plan import curves_of, is_singular, lower_control_degree, optimise
+from .._strategy.plan import curves_of, lower_control_degree, optimise
 from .._strategy.transfer import transfer
 from . import guards
 from .marking import gain_per_degree, mark
@@ -212,16 +212,14 @@ class _Loop:
         raise ConvergenceError(f"T{message[1:]}.", self.best_so_far(message, run))
 
     def _solve(self, problem: Transcription, guess: Guess | Curves, arcs: Any) -> Run:
-        settings = self._settings
+        settings, problem = self._settings, lower_control_degree(problem) or problem
         if arcs and isinstance(guess, Curves) and settings.method in ("auto", INTERIOR_POINT):
-            lowered = lower_control_degree(problem)
-            base = lowered if lowered and is_singular(guess) else problem
-            switched = with_switches(base, arcs, _data_times(problem))
+            switched = with_switches(problem, arcs, _data_times(problem))
             if switched:
                 run = attempt(switched, settings, INTERIOR_POINT, transfer(guess, switched), 1e-7)
                 if run.converged:
                     return run
-        return optimise(problem, settings, guess, free_degree=True)
+        return optimise(problem, settings, guess)
 
     def _assess(self, run: Run) -> _Level:
         result = Result.of(run, 0.0)

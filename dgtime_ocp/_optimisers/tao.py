@@ -20,7 +20,6 @@ _STOPPING = {"tao_gatol": 0.0, "tao_grtol": 0.0, "tao_gttol": 0.0, "tao_max_it":
 _NEWTON = {
     "tao_bnk_init_type": "constant",
     "tao_trust0": 3.0,
-    "tao_bnk_as_step": 1.0,
     "tao_bnk_ksp_rtol": 1e-6,
     "tao_bnk_ksp_max_it": 30,
 }
@@ -120,7 +119,8 @@ def minimise(objective: Objective, done: Callable[[Array], bool], given: Mapping
         )
         tao = own(PETSc.TAO().create(PETSc.COMM_SELF))
         # An entry this near to its bound counts as on it. Entries shrink with the cells.
-        own_options = _NEWTON | {"tao_bnk_as_tol": 1e-3 * objective.smallest_entry}
+        entry = objective.smallest_entry
+        own_options = _NEWTON | {"tao_bnk_as_tol": 1e-3 * entry, "tao_bnk_as_step": 0.1 * entry}
         values = _STOPPING | (own_options if newton else {}) | given
         options = stack.enter_context(_options(tao, values))
         tao.setType(kind)

@@ -24,7 +24,7 @@ from .._discretization.nodes import breakpoints, subdivide
 from .._errors import ConvergenceError
 from .._optimisers.run import Run, Settings
 from .._problem.checks import Array
-from .plan import curves_of, optimise
+from .plan import curves_of, lower_control_degree, optimise
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +49,7 @@ def estimate(curves: Curves) -> tuple[ErrorEstimate, Run]:
     degree = max(scheme.degree, scheme.control_degree, 1) + 1
     nodes = _enriched_nodes(curves)
     enriched = problem.on(nodes, Scheme(degree, degree, "nodal", max(degree, scheme.points) + 1))
-    run = optimise(enriched, Settings(), curves, free_degree=True)
+    run = optimise(lower_control_degree(enriched) or enriched, Settings(), curves)
     if not run.converged:
         raise ConvergenceError(
             f"The error cannot be estimated, since the solve on a finer mesh failed: "

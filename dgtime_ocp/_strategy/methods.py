@@ -19,7 +19,7 @@ from .._reduced.taped import TapedFunctional
 
 INTERIOR_POINT = "interior_point"
 #: Each reduced method, its patience at round-off and its default limit on iterations.
-_REDUCED = {"tao": (tao, 1, 200), "rol": (rol, 3, 500), "sweep": (sweep, 25, 5000)}
+_REDUCED = {"tao": (tao, 1, 500), "rol": (rol, 3, 500), "sweep": (sweep, 25, 5000)}
 METHODS = ("auto", *_REDUCED, INTERIOR_POINT)
 
 
@@ -62,18 +62,18 @@ def attempt(
     start: Iterate,
     warm_mu: float | None = None,
     time_mesh: TimeMesh | None = None,
-    brief: bool = False,
+    limit: int | None = None,
 ) -> Run:
     """Run one method. The result says whether it converged, and if not, why.
 
-    A `brief` run gives up early, because another method is waiting.
+    With a `limit` of its own, a reduced method gives up early, because another is waiting.
     """
     run = Run(problem, replace(settings, method=method), start)
     try:
         if method == INTERIOR_POINT:
             driver.minimise(run, warm_mu)
         else:
-            _reduced(run, time_mesh or TimeMesh(problem.nodes, problem.comm), brief)
+            _reduced(run, time_mesh or TimeMesh(problem.nodes, problem.comm), limit)
         run.converged, run.message = True, "converged"
         _unwrap_angles(run)
         run.doubt = run.doubt or _tunnelling(run)
@@ -85,7 +85,7 @@ def attempt(
     return run
 
 
-def _reduced(run: Run, time_mesh: TimeMesh, brief: bool) -> None:
+def _reduced(run: Run, time_mesh: TimeMesh, brief: int | None) -> None:
     problem, settings, control = run.problem, run.settings, run.iterate.control
     functional: Functional = AdjointFunctional(problem, time_mesh, control)
     if settings.derivatives == "tape":
@@ -94,7 +94,7 @@ def _reduced(run: Run, time_mesh: TimeMesh, brief: bool) -> None:
     if "tao_type" in settings.solver_parameters:  # It may converge only linearly, like the sweep.
         _, patience, limit = _REDUCED["sweep"]
     method = partial(module.minimise, given=settings.solver_parameters)
-    reduced.minimise(run, functional, method, patience, 80 if brief else limit)
+    reduced.minimise(run, functional, method, patience, brief or limit)
 
 
 def _tunnelling(run: Run) -> str:

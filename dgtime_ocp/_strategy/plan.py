@@ -21,7 +21,7 @@ from .transfer import transfer
 #: Beyond this amplification, the reduced Hessian is too ill-conditioned for double precision.
 _UNSTABLE = 1e5
 _COARSEST, _COARSENING = 24, 12
-_WARM_MU = 1e-5
+_WARM_MU = 3e-6
 
 
 def curves_of(run: Run) -> Curves:
@@ -43,11 +43,11 @@ def optimise(
         plain = guess if isinstance(guess, Guess) else Guess()
         if near is None or near.problem.cells * _COARSENING**2 < problem.cells:
             near = _preview(lowered or problem, settings, guess, always=bool(lowered)) or near
-        if lowered and near and near.problem.controls == problem.controls and is_singular(near):
+        if lowered and near and near.problem.controls == problem.controls and _is_singular(near):
             problem, lowered = lowered, None
 
         run = _solve(problem, settings, method, plain, near, time_mesh)
-        if lowered and not run.final and (not run.converged or is_singular(curves_of(run))):
+        if lowered and not run.final and (not run.converged or _is_singular(curves_of(run))):
             near = curves_of(run) if run.converged else near
             second = _solve(lowered, settings, method, plain, near, time_mesh)
             return second if second.converged else run
@@ -67,7 +67,7 @@ def lower_control_degree(problem: Transcription) -> Transcription | None:
     return problem.on(problem.nodes, replace(scheme, control_degree=scheme.degree - 1))
 
 
-def is_singular(curves: Curves) -> bool:
+def _is_singular(curves: Curves) -> bool:
     """Say whether a control that enters linearly leaves its bounds for a while, or chatters."""
     linear = curves.problem.model.linear_controls
     for arcs in (arcs for j, arcs in enumerate(control_arcs(curves)) if linear[j]):
@@ -94,8 +94,7 @@ def _preview(
         return None
     if settings.method == "auto" and (settings.derivatives == "tape" or settings.solver_parameters):
         settings = replace(settings, method="tao")
-    limit = settings.max_iterations or (None if settings.method == "sweep" else 150)
-    rough = replace(settings, derivatives="adjoint", tolerance=1e-7, max_iterations=limit)
+    rough = replace(settings, derivatives="adjoint", tolerance=1e-7)
     run = optimise(problem, rough, guess)
     return curves_of(run) if run.converged else None
 
@@ -116,6 +115,8 @@ def _solve(
         if run.converged or run.final or not can_fall_back:
             return run
 
+    runs: list[Run] = []
+
     def attempts() -> Iterator[Run]:
         if warm:
             yield attempt(problem, settings, INTERIOR_POINT, warm, _WARM_MU)
@@ -123,8 +124,9 @@ def _solve(
         # If TAO has failed from a simulation, that is the less promising start.
         for start in starts.cold_starts(problem, guess, simulate=method == INTERIOR_POINT):
             yield attempt(problem, settings, INTERIOR_POINT, start)
+        if method != INTERIOR_POINT and not any(run.converged for run in runs):
+            yield _reduced(problem, settings, method, guess, warm, False, time_mesh)
 
-    runs: list[Run] = []
     for run in attempts():
         runs.append(run)
         if run.final or (run.converged and not run.doubt):
@@ -150,7 +152,9 @@ def _reduced(
         unstable = starts.amplification(point) > _UNSTABLE
         if unstable and can_fall_back:
             return Run(problem, settings, start)
-        run = attempt(problem, settings, method, start, None, time_mesh, brief=can_fall_back)
+        # Projected Newton steps find the active bounds slowly if the control is nearly bang-bang.
+        limit = (15 if warm else 40) if can_fall_back else None
+        run = attempt(problem, settings, method, start, None, time_mesh, limit)
         if unstable and not run.converged:
             run.message += ". The dynamics are unstable: use method='interior_point'"
         return run

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -140,6 +140,10 @@ class Point:
         gaps = abs(self.slacks * self.multipliers - mu * frame.weights).sum() / frame.scales.cost
         return float(np.max([self.dual_error - frame.noise, primal - frame.noise, gaps]))
 
+    @property
+    def mean_mu(self) -> float:
+        return float(self.slacks @ self.multipliers / self.frame.weights.sum())
+
     def but(self, **changes: object) -> "Point":
         return replace(self, **changes)  # type: ignore[arg-type]
 
@@ -216,9 +220,21 @@ class Newton:
             return Direction(step, direction.slacks, multipliers)
         return direction
 
-    def _solve(self, mu: float, defect: Array, lag: Array) -> Direction:
+    def predict_and_correct(self, least_mu: float) -> tuple[Direction, float]:
+        """Return Mehrotra's step, and the μ that it chose from how far a step with μ = 0 gets."""
+        point = self._point
+        residuals = point.values.defect, point.lag
+        _, ds, dy = self._solve(0.0, *residuals)
+        slacks = point.slacks + point.reach(point.slacks, ds, 0.0) * ds
+        multipliers = point.multipliers + point.reach(point.multipliers, dy, 0.0) * dy
+        now = point.mean_mu
+        reached = slacks @ multipliers / point.frame.weights.sum()
+        mu = max(least_mu, now * np.clip((reached / now) ** 2, 1e-4, 1))
+        return self._solve(mu, *residuals, ds * dy), mu
+
+    def _solve(self, mu: float, defect: Array, lag: Array, curvature: Any = 0.0) -> Direction:
         point, frame = self._point, self._point.frame
-        centring = mu * frame.weights / self._divisor - point.slacks
+        centring = (mu * frame.weights - curvature) / self._divisor - point.slacks
         pull = self._stiffness * (lag + centring)
         step = self._system.solve(frame.rows.add_forces(point.values, point.gradient, pull), defect)
         change = frame.rows.apply(point.values, step)

@@ -27,7 +27,7 @@ class _Solver:
     def __init__(self, run: Run) -> None:
         self._run = run
         self._shift = self._used_shift = 0.0
-        self._restorations, self._stalled = 0, False
+        self._restorations, self._sprints, self._stalled = 0, 0, False
         self._limit = run.limit(_MAX_ITERATIONS)
         self._tolerance = run.settings.tolerance or _TOLERANCE
 
@@ -70,18 +70,21 @@ class _Solver:
         share = np.clip(abs(point.values.cost) / point.frame.scales.cost, 1e-4, 1)
         return max(0.1 * self._tolerance * share, 1e-16) / max(1.0, self._rows.weights.sum() / 4)
 
-    def _step(self, point: Point, filter_: Filter, damping: float) -> Outcome | None:
+    def _newton(self, point: Point, damping: float) -> Newton:
         if self._run.iterations >= self._limit:
             raise self._run.out_of_iterations(point.error(0.0))
         newton = Newton(point, self._shift, damping)
         self._shift = newton.shift if newton.shift > damping else self._shift
         self._used_shift = newton.shift
         self._run.iterations += 1
-        return filter_.search(point, newton)
+        return newton
 
     def solve(self, warm_mu: float | None) -> None:
         point, mu = self._start(warm_mu)
+        hard = not warm_mu
         while True:
+            if not hard and self._sprints < 3 and point.frame.inequality.any():
+                point, mu = self._sprint(point, mu)
             point, mu, hard = self._centre(point, mu)
             solved = self._threshold(mu)
             point = self._rescaled(point)
@@ -103,6 +106,31 @@ class _Solver:
                 if point.error(mu) > self._threshold(mu):
                     break
 
+    def _sprint(self, point: Point, mu: float) -> tuple[Point, float]:
+        """Take predictor-corrector steps, which set μ themselves, for as long as they gain.
+
+        They need no line search where the problem is convex and nearly linear, and find the
+        active set in far fewer iterations than a sequence of subproblems does.
+        """
+        self._sprints += 1
+        last, errors = self._last_mu(point), [point.error(0.0)]
+        while point.error(last) > self._threshold(last):
+            newton = self._newton(point, 0.0)
+            if newton.shift > 1e-6:
+                break
+            direction, aim = newton.predict_and_correct(last)
+            trial = point.moved(direction, point.reach(point.slacks, direction.slacks, aim), aim)
+            # The error may rise for a few steps, while bounds become active.
+            error, allowed = trial.error(0.0), max(errors[-6:]) * (3 if len(errors) < 6 else 0.9)
+            if not error < allowed or (trial.values.lengths <= 0).any():
+                break
+            point, mu = trial, max(last, min(0.1, trial.mean_mu))
+            errors.append(error)
+            self._run.report(point.iterate, point.values.cost, error)
+            if mu < 2 * last:
+                break
+        return point, mu
+
     def _is_saddle(self, point: Point) -> bool:
         return self._used_shift > 1e-3 and Newton(point, 0.0, least_shift=1e-3).shift > 1e-3
 
@@ -122,7 +150,7 @@ class _Solver:
             if self._stalled or error <= self._threshold(mu):
                 return point, mu, self._used_shift > 1e-4
 
-            found = self._step(point, filter_, damping)
+            found = filter_.search(point, self._newton(point, damping))
             if found:
                 point = found.point
                 short = short + 1 if found.length < 0.05 else 0
@@ -169,7 +197,7 @@ class _Solver:
             while mu > max(1e-6 * objective, 1e-24) and point.error(mu) <= 10 * mu:
                 mu /= 5
                 filter_ = Filter(point, mu)
-            found = self._step(point, filter_, damping)
+            found = filter_.search(point, self._newton(point, damping))
             failures = 0 if found and found.length > 1e-3 else failures + 1
             if found:
                 point = found.point

@@ -1,0 +1,29 @@
+# Every target sets Firedrake up first if the active Python does not have it.
+PYTHON := scripts/python
+SETUP := scripts/setup-firedrake
+
+.PHONY: demo test lint gallery reference bench
+
+demo:
+	@$(PYTHON) demos/van_der_pol.py
+
+test:
+	@$(SETUP) rol test >/dev/null
+	@$(PYTHON) -m pytest -n 2 --dist loadfile
+
+lint:
+	@$(SETUP) lint >/dev/null
+	@$(PYTHON) -m ruff check .
+	@$(PYTHON) -m ruff format --check .
+	@$(PYTHON) -m mypy
+
+gallery:
+	@$(PYTHON) scripts/gallery.py
+
+reference:
+	@$(PYTHON) scripts/reference.py
+
+# For some sections only: make bench SECTIONS="smooth chain"
+bench:
+	@$(SETUP) bench >/dev/null
+	@$(PYTHON) -m benchmarks $(SECTIONS)

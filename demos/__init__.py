@@ -1,0 +1,1 @@
+"""Example problems. Each `main` prints its results and returns a figure."""
