@@ -41,7 +41,11 @@ def adaptive(case: Case, tolerance: float) -> Timing:
     """Time ``ocp.solve_adaptive``, after one call that compiles the kernels."""
 
     def solve() -> Outcome:
-        return _outcome(ocp.solve_adaptive(_problem(case), tolerance=tolerance, progress=False, **case.options()))
+        return _outcome(
+            ocp.solve_adaptive(
+                _problem(case), tolerance=tolerance, progress=False, **case.options()
+            )
+        )
 
     first = measure(solve, repeats=1)
     return measure(solve) if first.finished else first

@@ -7,7 +7,7 @@ E is the stored energy in kWh, u the charging power in kW, and 0.1u² the loss. 
 node wherever the price jumps.
 
 Source: the prices are made up. The best power is constant in each hour, so a quadratic program
-in 24 numbers gives the reference cost: −1.4577.
+in 24 numbers gives the reference cost: −1.67338.
 """
 
 import numpy as np

@@ -66,7 +66,8 @@ def misprinted(degree: int, cells: int) -> np.ndarray:
 
     t = fd.Function(space).interpolate(fd.SpatialCoordinate(mesh)[0])
     values = np.array([t.dat.data_ro, x.dat.data_ro, -p.dat.data_ro])[:, space.cell_node_list]
-    return values[:, np.argsort(values[0].mean(axis=1))]
+    values = values[:, np.argsort(values[0].mean(axis=1))]
+    return np.take_along_axis(values, np.argsort(values[:1]), axis=2)
 
 
 def table_2() -> np.ndarray:
@@ -76,7 +77,9 @@ def table_2() -> np.ndarray:
     for degree in DEGREES:
         for cells in CELLS:
             t, *computed = misprinted(degree, cells)[:, :-1].reshape(3, -1)  # Step 3.
-            exact = [np.polynomial.Chebyshev.fit(fine[0].ravel(), v.ravel(), 24)(t) for v in fine[1:]]
+            exact = [
+                np.polynomial.Chebyshev.fit(fine[0].ravel(), v.ravel(), 24)(t) for v in fine[1:]
+            ]
             errors.append(np.sqrt(0.2 / cells * ((np.array(computed) - exact) ** 2).sum(axis=1)))
     return np.array(errors)
 

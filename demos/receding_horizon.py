@@ -8,7 +8,7 @@ Every 0.1 s, from the measured state, solve
 and apply the first part of the control. Each solve starts from the last and compiles nothing.
 
 Source: a textbook model. Reference value: with an exact model and a long horizon, the cost that
-the loop runs up is the open-loop optimum, 5.6.
+the loop runs up is the open-loop optimum, 4.492.
 """
 
 import numpy as np

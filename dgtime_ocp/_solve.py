@@ -24,8 +24,8 @@ from ._problem.statement import Problem
 from ._reduced.state import solve_state
 from ._result import Result
 from ._solution import Solution
+from ._strategy.horizon import optimise
 from ._strategy.methods import Interrupted
-from ._strategy.plan import optimise
 from ._strategy.starts import sample
 
 

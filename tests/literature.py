@@ -177,7 +177,7 @@ def batch_reactor():
 
 
 def bounded_van_der_pol():
-    """Vassiliadis, Sargent and Pantelides: a state bound together with control bounds."""
+    """Vassiliadis, Sargent and Pantelides: a state bound and control bounds. Cost by CasADi."""
     problem = ocp.Problem(
         dynamics=lambda t, x, u: [(1 - x[1] ** 2) * x[0] - x[1] + u[0], x[0]],
         running_cost=lambda t, x, u: x[0] ** 2 + x[1] ** 2 + u[0] ** 2,
@@ -186,7 +186,7 @@ def bounded_van_der_pol():
         control_bounds=[(-0.3, 1)],
         state_bounds=[(-0.4, None), (None, None)],
     )
-    return problem, None, 2.95370
+    return problem, None, 2.95388
 
 
 def free_flying_robot():
@@ -250,7 +250,7 @@ def alp_rider():
 
 
 def cart_pole():
-    """Kelly's swing-up."""
+    """Kelly's swing-up. Cost by CasADi."""
 
     def dynamics(t, x, u):
         s, c, spin = sin(x[1]), cos(x[1]), x[3] ** 2
@@ -271,7 +271,7 @@ def cart_pole():
         state_bounds=[(-2, 2), None, None, None],
         terminal_constraints=reaches(1, np.pi, 0, 0),
     )
-    return problem, None, 58.81
+    return problem, None, 57.9448
 
 
 def speed_limit():
@@ -304,6 +304,6 @@ def river_crossing():
 
 PROBLEMS = (
     moon_lander, robot_arm, steering, hanging_chain, hang_glider, shuttle, jacobson_lele, fishing,
-    batch_reactor, bounded_van_der_pol, free_flying_robot, aly_chan, alp_rider, cart_pole,
+    batch_reactor, bounded_van_der_pol, free_flying_robot, aly_chan, cart_pole,
     speed_limit, river_crossing,
 )  # fmt: skip

@@ -39,7 +39,7 @@ def unseen(fine: Curves, nodes: Array) -> Array:
     push = np.add.reduceat(values, starts) - (point.weights[..., None] * point.flow).sum(axis=1)
     second = scales.cost * ((push[:, :-1] / scales.state) ** 2).sum(axis=1)
     missed = np.nan_to_num(first + second, nan=scales.cost, posinf=scales.cost)
-    return _by_cell(missed, fine.nodes[:-1] + point.lengths / 2, _stretched(nodes, fine))
+    return _by_cell(missed, fine.nodes[:-1] + point.lengths / 2, moved(nodes, fine))
 
 
 def layers(fine: Curves, nodes: Array) -> Array:
@@ -47,8 +47,9 @@ def layers(fine: Curves, nodes: Array) -> Array:
     point = fine.point
     jumps = fine.problem.scheme.state_table[-2] @ point.state - point.upwind[:-1]
     steep = (abs(jumps) > _LAYER * fine.scales.state).any(axis=1)
-    return _by_cell(steep, fine.nodes[:-1] + point.lengths / 2, _stretched(nodes, fine)) > 0
+    return _by_cell(steep, fine.nodes[:-1] + point.lengths / 2, moved(nodes, fine)) > 0
 
 
-def _stretched(nodes: Array, fine: Curves) -> Array:
-    return np.interp(nodes, nodes[[0, -1]], fine.nodes[[0, -1]])
+def moved(nodes: Array, fine: Curves) -> Array:
+    """Return where the nodes have gone in the fine solution, whose final time may differ."""
+    return np.interp(nodes, fine.problem.nodes, fine.nodes)

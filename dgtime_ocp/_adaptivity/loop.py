@@ -23,8 +23,9 @@ from .._result import Result, Round
 from .._solution import Solution
 from .._solve import failure_message, interrupt
 from .._strategy.estimate import ErrorEstimate, estimate, junctions
+from .._strategy.horizon import optimise
 from .._strategy.methods import INTERIOR_POINT, Interrupted, attempt
-from .._strategy.plan import curves_of, lower_control_degree, optimise
+from .._strategy.plan import curves_of, lower_control_degree
 from .._strategy.transfer import transfer
 from . import guards
 from .marking import gain_per_degree, mark
@@ -84,7 +85,7 @@ def solve_adaptive(
     max_cells = checks.integer(max_cells, "max_cells", 1, MAX_CELLS)
     if mesh is None:
         start, end = horizon(problem)
-        data = breakpoints(problem, kinks=True, conditions=True)
+        data = breakpoints(problem, end, kinks=True)
         mesh = spread(np.r_[start, data, end], min(_FIRST_CELLS, max_cells))
     discrete, _ = _options.discretise(problem, mesh, comm, degree)
     if discrete.cells > max_cells:
@@ -152,7 +153,7 @@ class _Loop:
     def _allowed(self, level: _Level) -> tuple[float, bool]:
         """Return the error that the cost may have, and whether the cost is zero as far as is known."""
         size = abs(level.result.cost + level.error.cost)
-        zero = size <= level.bound <= 20 * level.floor
+        zero = bool(size <= level.bound <= 20 * level.floor)
         return max(
             self._tolerance * size, self._absolute, 20 * level.floor * (size <= level.bound)
         ), zero
@@ -195,7 +196,7 @@ class _Loop:
                     outcome = f"converged to an absolute error of {level.bound:.1e}"
                     outcome += ", within which the cost is zero" * zero
                 return self._finish(level, True, outcome)
-            if level.floor > allowed and level.bound < 10 * level.floor:
+            if self._best and allowed < self._best.floor > self._best.bound / 10:
                 reason = "round-off and the optimiser's own accuracy allow no better"
             elif following.cells > self._max_cells:
                 reason = f"the next mesh would exceed the budget of max_cells = {self._max_cells}"
@@ -225,7 +226,10 @@ class _Loop:
         result = Result.of(run, 0.0)
         error, enriched = estimate(result.curves)
         fine, nodes = curves_of(enriched), result.curves.nodes
-        noise = 1e-15 * max(fine.scales.cost, abs(result.cost))
+        terms = (fine.point.weights * abs(fine.point.flow[..., -1])).sum() + abs(
+            fine.point.terminal[0]
+        )
+        noise = 1e-15 * max(fine.scales.cost, terms)
         floor = noise + max(run.gap, enriched.gap)
         level = _Level(
             result, error, fine, floor, abs(error.indicators), guards.layers(fine, nodes)
@@ -249,7 +253,7 @@ class _Loop:
         """Return the next discrete problem, and the arcs that its nodes were placed for."""
         curves, fine = level.result.curves, level.fine
         problem, degree = curves.problem, curves.problem.scheme.degree
-        nodes = np.interp(curves.nodes, curves.nodes[[0, -1]], fine.nodes[[0, -1]])
+        nodes = guards.moved(curves.nodes, fine)
         times = np.sort(np.concatenate(junctions(fine)))
         position = np.interp(times, nodes, np.arange(len(nodes)))
         # A junction within a cell is cured by a node. Beside one that has its node, split.
@@ -264,4 +268,4 @@ class _Loop:
 
 
 def _data_times(problem: Transcription) -> Array:
-    return breakpoints(problem.problem, kinks=True, conditions=True)
+    return breakpoints(problem.problem, problem.nodes[-1], kinks=True)

@@ -22,7 +22,7 @@ def sensitivities(curves: Curves) -> dict[str, Any]:
         {slot: Free(values[slot]) for name in names for slot in slots[name]},
         {i: Free(value) for i, value in enumerate(solved.initial_state(iterate.free))},
         {solved.cells: Free(nodes[-1])},
-        nodes_at(nodes, breakpoints(stated, conditions=True)),
+        nodes_at(nodes, breakpoints(stated, nodes[-1])),
     )
     opened = Transcription(stated, nodes, solved.scheme, solved.comm, unknowns)
     point = Evaluation(opened, iterate.state, iterate.control, opened.free_guess)

@@ -20,22 +20,16 @@ def horizon(problem: Problem) -> tuple[float, float]:
     return problem.initial_time, nominal(problem.final_time)
 
 
-def breakpoints(problem: Problem, kinks: bool = False, conditions: bool = False) -> Array:
-    """Return the times inside the horizon at which data jump.
-
-    On request, add the kinks of linear series and the times that conditions compare t with.
-    """
-    found = [series._jumps() for series in problem._series.values()]
-    if kinks:
-        found += [series._kinks() for series in problem._series.values()]
-    if conditions:
-        found.append(np.array(problem._model.time_thresholds(problem._slot_values())))
-    if not found:
-        return np.empty(0)
-    start, end = horizon(problem)
-    gap = 1e-10 * (end - start)
-    times = np.unique(np.concatenate(found))
-    times = times[(times > start + gap) & (times < end - gap)]
+def breakpoints(problem: Problem, end: float, kinks: bool = False) -> Array:
+    """Return the times before `end` at which data or conditions on t jump, or also have `kinks`."""
+    found = [np.array(problem._model.time_thresholds(problem._slot_values()))]
+    for series in problem._series.values():
+        found += [series._jumps(), *([series._kinks()] if kinks else [])]
+    times, (start, guess) = np.concatenate(found), horizon(problem)
+    if not len(times):
+        return times
+    gap = 1e-10 * (guess - start)
+    times = np.unique(times[(times > start + gap) & (times < end - gap)])
     return times[np.diff(times, prepend=start) > gap]
 
 
@@ -67,9 +61,11 @@ def make_nodes(problem: Problem, mesh: Any) -> Array:
         nodes = checks.finite(list(mesh) if np.ndim(mesh) == 0 else mesh, "The nodes of mesh")
     else:
         cells = DEFAULT_CELLS if mesh is None else checks.integer(mesh, "mesh", 1, MAX_CELLS)
-        inner = breakpoints(problem, kinks=True)
-        if mesh is not None and len(inner) >= cells:
-            inner = breakpoints(problem)
+        inner = breakpoints(problem, end, kinks=True)
+        if mesh is not None and not problem._series and not isinstance(problem.final_time, Free):
+            inner = inner[:0]
+        elif mesh is not None and len(inner) >= cells:
+            inner = breakpoints(problem, end)
         nodes = spread(np.concatenate([[start], inner, [end]]), cells)
 
     if nodes.ndim != 1 or len(nodes) < 2:

@@ -74,9 +74,24 @@ def measure(point: Evaluation, adjoint: Array | None = None, least: Array | None
 
     value = abs(point.cost) if np.isfinite(point.cost) else 0.0
     cost = max(slope @ sizes, sizes @ curvature @ sizes) or value or 1.0
+    # A control that happens to be tiny must not hide its gradient. Its size is at least a small
+    # part of what it takes to change a state, or the cost, appreciably.
+    with np.errstate(all="ignore"):
+        effects = [*(sizes[:d, None] / reach), cost / slope, np.sqrt(cost / curvature.diagonal())]
+    enough = _magnitudes(np.fmin.reduce([*effects, _ranges(point)]))
+    sizes[d:] = np.maximum(sizes[d:], 1e-2 * enough[d:])
     if adjoint is not None:
         cost = np.clip(_magnitudes(adjoint * point.state).max(), cost, 1e6 * cost)
     return Scales(sizes, sizes[:d], sizes[d : d + m], sizes[d + m :], float(cost))
+
+
+def _ranges(point: Evaluation) -> Array:
+    """Return the distance between the bounds of each control and free quantity, as part of z."""
+    problem = point.problem
+    controls = [upper - lower or np.inf for lower, upper in problem.problem.control_bounds]
+    return np.concatenate(
+        [[np.inf] * problem.states, controls, problem.free_upper - problem.free_lower]
+    )
 
 
 def _complete(
@@ -99,9 +114,7 @@ def _complete(
             wanted = np.maximum(wanted, needs.max(axis=0))
         sizes = np.where(seen > 1e-8 * wanted, seen, wanted)
 
-        lower, upper = np.reshape(problem.problem.control_bounds, (-1, 2)).T
-        ranges = np.r_[np.zeros(d), upper - lower, problem.free_upper - problem.free_lower]
-        ranges = _magnitudes(ranges)
+        ranges = _magnitudes(_ranges(point))
         sizes = np.where(ranges > 0, np.minimum(sizes, np.maximum(ranges, seen)), sizes)
         while not sizes.all():
             known = sizes[:d] > 0

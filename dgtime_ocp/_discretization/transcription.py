@@ -50,11 +50,15 @@ class Unknowns(NamedTuple):
         end, ends = problem.final_time, {}
         held: tuple[int, ...] = ()
         if isinstance(end, Free):
-            # Nodes stay at the jumps of data, unless the horizon may end before them.
-            jumps = breakpoints(problem, conditions=True)
-            held = nodes_at(nodes, jumps[jumps < end.lower])
-            lower = max(end.lower, nodes[0])
-            ends[len(nodes) - 1] = Free(np.clip(nodes[-1], lower, end.upper), lower, end.upper)
+            lower, upper = max(end.lower, nodes[0]), end.upper
+            # A jump of the data must not move with the horizon. If the nodes are on the jumps,
+            # they stay there, and the final time keeps between the last jump and the next.
+            jumps = breakpoints(problem, end.upper)
+            passed = len(breakpoints(problem, nodes[-1]))
+            if len(nodes_at(nodes, jumps[:passed])) == passed:
+                held = nodes_at(nodes, jumps[:passed])
+                lower, upper = max([lower, *nodes[list(held)]]), min([upper, *jumps[passed:]])
+            ends[len(nodes) - 1] = Free(np.clip(nodes[-1], lower, upper), lower, upper)
         return cls(
             {slots[k][0]: v for k, v in problem.parameters.items() if isinstance(v, Free)},
             {i: v for i, v in enumerate(problem.initial_state) if isinstance(v, Free)},

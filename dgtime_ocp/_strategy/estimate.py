@@ -86,8 +86,8 @@ def _enriched_nodes(curves: Curves) -> Array:
     # A switch that is only just misplaced shows on no cells but those as small as its error.
     offsets = np.array([-1 / 40, -1 / 200, -1 / 1000, 1 / 1000, 1 / 200, 1 / 40])
     graded = np.interp(position[: len(switches), None] + offsets, np.arange(len(nodes)), nodes)
-    data = breakpoints(curves.problem.problem, kinks=True, conditions=True)
-    for extra in (data[data < nodes[-1]], np.unique(graded)):
+    data = breakpoints(curves.problem.problem, nodes[-1], kinks=True)
+    for extra in (data, np.unique(graded)):
         apart = abs(np.interp(extra, fine, np.arange(len(fine))) % 1 - 0.5) < 0.5 - 1e-6
         apart &= np.diff(extra, prepend=-np.inf) > 1e-9 * curves.problem.span
         fine = np.union1d(fine, extra[apart])

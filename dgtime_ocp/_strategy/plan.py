@@ -86,7 +86,9 @@ def _preview(
     """Solve roughly on a coarser mesh, or if `always`, on this one when it is coarse already."""
     cells = max(_COARSEST, problem.cells // _COARSENING)
     kept = np.rint(np.linspace(0, problem.cells, cells + 1)).astype(int)
-    jumps = np.array(nodes_at(problem.nodes, breakpoints(problem.problem)), dtype=int)
+    jumps = np.array(
+        nodes_at(problem.nodes, breakpoints(problem.problem, problem.nodes[-1])), dtype=int
+    )
     kept = np.union1d(kept, jumps)
     if 4 * len(kept) <= problem.cells:
         problem = problem.on(problem.nodes[kept])

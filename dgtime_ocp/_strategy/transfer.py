@@ -54,8 +54,11 @@ def _free_values(source: Curves, target: Transcription) -> Array:
     for i, name in enumerate(target.free_names()):
         # With switches among the unknowns, the target's nodes were placed deliberately.
         if i < target.first_time or (moving == target.first_time and name == "the final time"):
-            values[i] = known.get(name, values[i])
-    return np.clip(values, target.free_lower, target.free_upper)
+            value = known.get(name, np.nan)
+            # A final time beyond a jump of the data is no start for this stretch of the horizon.
+            if target.free_lower[i] < value <= target.free_upper[i]:
+                values[i] = value
+    return values
 
 
 def _control(source: Curves, cells: Array, s: Array) -> Array:

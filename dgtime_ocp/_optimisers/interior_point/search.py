@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._discretization.scales import largest
-from .barrier import Direction, Newton, Point
+from .barrier import Newton, Point
 
 _MARGIN = 1e-5
 
@@ -41,7 +41,8 @@ class Filter:
             if length * size > 3 and not trial.infeasibility < linear:
                 trial = None  # A leap is trusted only if the linearisation has held.
             elif not self._accept(point, trial, length, slope):
-                curved = length == longest and point.infeasibility <= trial.infeasibility < np.inf
+                curved = point.infeasibility <= trial.infeasibility < np.inf
+                curved &= length == longest or point.infeasibility < 1e-3
                 trial = self._correct(point, newton, trial, length, slope) if curved else None
             if trial:
                 return Outcome(trial, length, length / longest, length * size)
@@ -54,10 +55,12 @@ class Filter:
         """Try again with the curvature of the constraints taken into account."""
         defect, lag, taken = point.values.defect, point.lag, length
         for _ in range(3):
-            defect = taken * defect + trial.values.defect
-            lag = point.lag if point.frame.elastic else taken * lag + trial.lag
-            direction: Direction = newton.direction(self._mu, defect, lag)
-            taken = point.reach(point.slacks, direction.slacks, self._mu)
+            # Add what the step left of the residuals beyond their linear part.
+            defect = defect + (trial.values.defect - (1 - taken) * point.values.defect) / taken
+            if not point.frame.elastic:
+                lag = lag + (trial.lag - (1 - taken) * point.lag) / taken
+            direction = newton.direction(self._mu, defect, lag)
+            taken = min(length, point.reach(point.slacks, direction.slacks, self._mu))
             before, trial = trial, point.moved(direction, taken, self._mu)
             if self._accept(point, trial, length, slope):
                 return trial
