@@ -10,8 +10,8 @@ Source: Choi and Choi, section 7.1, in closed form. Reference cost: 0.1929092980
 """
 
 import firedrake as fd
-import numpy as np
 import firedrake.adjoint as adjoint
+import numpy as np
 from matplotlib import pyplot
 from matplotlib.figure import Figure
 

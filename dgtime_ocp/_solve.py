@@ -3,6 +3,7 @@
 import inspect
 import time
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import firedrake as fd
@@ -25,8 +26,9 @@ from ._reduced.state import solve_state
 from ._result import Result
 from ._solution import Solution
 from ._strategy.horizon import optimise
-from ._strategy.methods import Interrupted
 from ._strategy.starts import sample
+
+INTERRUPTED = "it was interrupted"
 
 
 def solve(
@@ -113,8 +115,11 @@ def solve(
 
     try:
         run = optimise(discrete, settings, _options.start(guess), control_degree is None, time_mesh)
-    except Interrupted as stop:
-        raise interrupt(finish(stop.run)) from None
+    except KeyboardInterrupt:
+        last = [replace(run, converged=False, message=INTERRUPTED) for run in settings.latest]
+        raise interrupt(finish(last[0]) if last else None) from None
+    finally:
+        settings.latest.clear()  # It is a reference cycle.
     if not run.converged:
         raise ConvergenceError(failure_message(run), finish(run))
     if run.doubt:

@@ -5,7 +5,7 @@ import numpy as np
 from .._analysis.curves import Curves
 from .._discretization.basis import gauss
 from .._discretization.nodes import subdivide
-from .._discretization.trajectory import locate
+from .._discretization.trajectory import locate, polynomial
 from .._problem.checks import Array
 
 #: The model is sampled in at least this many four-point pieces, if it depends on t or if not.
@@ -27,8 +27,12 @@ def unseen(fine: Curves, nodes: Array) -> Array:
     edges, (s, weights) = subdivide(fine.nodes, counts), gauss(4)
     lengths = np.diff(edges)[:, None]
     cells, positions = locate(fine.nodes, (edges[:-1, None] + lengths * s).ravel())
-    control = fine.clipped_control(cells, positions)
+    # The quadrature sees the polynomial. It is clipped only where the model is not defined.
+    control = polynomial(problem.scheme.control, fine.iterate.control)(cells, positions)
     values = problem.flow.values(fine.points(cells, positions, control))[:, 0]
+    if not np.isfinite(values).all():
+        clipped = fine.points(cells, positions, fine.clipped_control(cells, positions))
+        values = np.where(np.isfinite(values), values, problem.flow.values(clipped)[:, 0])
     values *= (lengths * weights).reshape(-1, 1)
     factors = np.column_stack([-fine.adjoint(cells, positions), np.ones(len(cells))])
     starts = 4 * (np.cumsum(counts) - counts)

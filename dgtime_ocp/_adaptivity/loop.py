@@ -21,10 +21,10 @@ from .._problem.quantities import Guess
 from .._problem.statement import Problem
 from .._result import Result, Round
 from .._solution import Solution
-from .._solve import failure_message, interrupt
+from .._solve import INTERRUPTED, failure_message, interrupt
 from .._strategy.estimate import ErrorEstimate, estimate, junctions
 from .._strategy.horizon import optimise
-from .._strategy.methods import INTERIOR_POINT, Interrupted, attempt
+from .._strategy.methods import INTERIOR_POINT, attempt
 from .._strategy.plan import curves_of, lower_control_degree
 from .._strategy.transfer import transfer
 from . import guards
@@ -93,8 +93,9 @@ def solve_adaptive(
             f"The first mesh has {discrete.cells} cells, but max_cells is {max_cells}."
         )
     absolute = checks.number(absolute_tolerance, "absolute_tolerance")
+    settings = _options.settings(problem, method, max_iterations=max_iterations)
     loop = _Loop(
-        _options.settings(problem, method, max_iterations=max_iterations),
+        settings,
         checks.positive(tolerance, "tolerance"),
         absolute and checks.positive(absolute, "absolute_tolerance"),
         checks.integer(max_degree, "max_degree", 0, basis.MAX_DEGREE),
@@ -104,9 +105,10 @@ def solve_adaptive(
     try:
         with np.errstate(all="ignore"), ProgressBar(progress, discrete.comm) as bar:
             return loop.run(discrete, _options.start(guess), rounds, bar)
-    except KeyboardInterrupt as stop:
-        run = stop.run if isinstance(stop, Interrupted) else None
-        raise interrupt(loop.best_so_far("it was interrupted", run)) from None
+    except KeyboardInterrupt:
+        raise interrupt(loop.best_so_far(INTERRUPTED, *settings.latest)) from None
+    finally:
+        settings.latest.clear()
 
 
 @dataclass
@@ -143,7 +145,7 @@ class _Loop:
         ending = dict(converged=converged, message=message, seconds=self._seconds())
         return Solution(replace(level.result, history=tuple(self._history), **ending), level.error)
 
-    def best_so_far(self, message: str, run: Run | None) -> Solution | None:
+    def best_so_far(self, message: str, run: Run | None = None) -> Solution | None:
         if self._best:
             return self._finish(self._best, False, message)
         if run is None:

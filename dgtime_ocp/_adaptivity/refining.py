@@ -3,8 +3,8 @@
 import numpy as np
 
 from .._analysis.arcs import Arc
-from .._discretization.nodes import subdivide
-from .._discretization.transcription import Transcription, Unknowns, nodes_at
+from .._discretization.nodes import nodes_at, subdivide
+from .._discretization.transcription import Transcription, Unknowns
 from .._problem.checks import Array
 from .._problem.quantities import Free
 from .marking import Marks

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from .._discretization.evaluation import Evaluation
-from .._discretization.nodes import breakpoints
-from .._discretization.transcription import Transcription, Unknowns, nodes_at
+from .._discretization.nodes import breakpoints, nodes_at
+from .._discretization.transcription import Transcription, Unknowns
 from .._problem.quantities import Free
 from .._problem.series import Series
 from .curves import Curves

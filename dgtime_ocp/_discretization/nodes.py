@@ -73,8 +73,8 @@ def make_nodes(problem: Problem, mesh: Any) -> Array:
     checks.integer(len(nodes) - 1, "The number of cells of mesh", 1, MAX_CELLS)
     _check_order(nodes)
     if isinstance(problem.final_time, Free):
-        nodes = start + (nodes - nodes[0]) * ((end - start) / (nodes[-1] - nodes[0]))
-    elif max(abs(nodes[0] - start), abs(nodes[-1] - end)) > 1e-10 * (end - start):
+        return _for_free_horizon(problem, problem.final_time, nodes)
+    if max(abs(nodes[0] - start), abs(nodes[-1] - end)) > 1e-10 * (end - start):
         raise ProblemError(
             f"The nodes of mesh run from {nodes[0]:.12g} to {nodes[-1]:.12g}, "
             f"but the horizon runs from {start:.12g} to {end:.12g}."
@@ -82,6 +82,23 @@ def make_nodes(problem: Problem, mesh: Any) -> Array:
     nodes[[0, -1]] = start, end
     _check_order(nodes)
     return nodes
+
+
+def nodes_at(nodes: Array, times: Array) -> tuple[int, ...]:
+    """Return the indices of the nodes that lie at one of the times."""
+    nearest = np.rint(np.interp(times, nodes, np.arange(len(nodes)))).astype(int)
+    return tuple(nearest[abs(nodes[nearest] - times) <= 1e-10 * (nodes[-1] - nodes[0])].tolist())
+
+
+def _for_free_horizon(problem: Problem, end: Free, nodes: Array) -> Array:
+    """Scale the nodes to the guessed horizon, and add any that the jumps of data need."""
+    start, jumps = problem.initial_time, breakpoints(problem, nodes[-1])
+    fits = nodes[0] == start and end.lower <= nodes[-1] <= end.upper
+    if fits and 0 < len(jumps) == len(nodes_at(nodes, jumps)):
+        return nodes
+    nodes = np.interp(nodes, nodes[[0, -1]], [start, end.guess])
+    jumps = breakpoints(problem, end.guess)
+    return np.union1d(np.delete(nodes, list(nodes_at(nodes, jumps))), jumps)
 
 
 def _check_order(nodes: Array) -> None:

@@ -14,7 +14,7 @@ from .._problem.quantities import Free, nominal
 from .._problem.statement import Problem
 from .basis import Scheme
 from .kernels import Kernel, Layout, Points, kernel
-from .nodes import breakpoints
+from .nodes import breakpoints, nodes_at
 
 
 @dataclass(frozen=True)
@@ -65,12 +65,6 @@ class Unknowns(NamedTuple):
             ends,
             held,
         )
-
-
-def nodes_at(nodes: Array, times: Array) -> tuple[int, ...]:
-    """Return the indices of the nodes that lie at one of the times."""
-    nearest = np.rint(np.interp(times, nodes, np.arange(len(nodes)))).astype(int)
-    return tuple(nearest[abs(nodes[nearest] - times) <= 1e-10 * (nodes[-1] - nodes[0])].tolist())
 
 
 class Transcription:

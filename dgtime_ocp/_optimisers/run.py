@@ -18,6 +18,8 @@ class Settings:
     max_iterations: int | None = None
     solver_parameters: Mapping[str, Any] = field(default_factory=dict)
     progress: bool = False
+    #: The run that reported last, for Ctrl-C to find. Copies of the settings share the list.
+    latest: list["Run"] = field(default_factory=list)
 
 
 class Failure(Exception):
@@ -43,7 +45,7 @@ class Run:
     gap: float = 0.0  #: By how much a barrier may have raised the cost.
 
     def report(self, iterate: Iterate, cost: float, error: float) -> None:
-        self.iterate = iterate
+        self.iterate, self.settings.latest[:] = iterate, [self]
         if self.settings.progress and self.problem.comm.rank == 0:
             print(
                 f"{self.settings.method} on {self.problem.cells} cells, iteration "

@@ -1,6 +1,5 @@
 """TAO's bounded Newton trust-region method, preconditioned by the Riccati factorisation."""
 
-import itertools
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from functools import cached_property
@@ -23,7 +22,6 @@ _NEWTON = {
     "tao_bnk_ksp_rtol": 1e-6,
     "tao_bnk_ksp_max_it": 30,
 }
-_serial = itertools.count()
 
 
 class _Hessian:
@@ -64,7 +62,7 @@ def _matrix(context: _Hessian, size: int) -> Any:
 
 @contextmanager
 def _options(tao: Any, values: Mapping[str, Any]) -> Iterator[Any]:
-    prefix = f"dgtime_ocp_{next(_serial)}_"
+    prefix = "dgtime_ocp_"
     tao.setOptionsPrefix(prefix)
     options = PETSc.Options(prefix)
     try:
@@ -139,7 +137,14 @@ def minimise(objective: Objective, done: Callable[[Array], bool], given: Mapping
         except PETSc.Error as error:
             raise ProblemError(f"TAO refused solver_parameters {given}: {error}") from error
         tao.setConvergenceTest(test)
-        tao.solve()
+        try:
+            tao.solve()
+        except PETSc.Error as error:
+            # petsc4py wraps whatever a callback raises, Ctrl-C included, once at each level.
+            cause: BaseException = error
+            while isinstance(cause, PETSc.Error) and cause.__cause__:
+                cause = cause.__cause__
+            raise cause from None
         unused = [name for name in given if not options.used(name)]
         if unused:
             raise ProblemError(f"Unknown solver_parameters for TAO's {kind}: {', '.join(unused)}.")

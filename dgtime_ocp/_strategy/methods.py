@@ -23,13 +23,6 @@ _REDUCED = {"tao": (tao, 1, 500), "rol": (rol, 3, 500), "sweep": (sweep, 25, 500
 METHODS = ("auto", *_REDUCED, INTERIOR_POINT)
 
 
-class Interrupted(KeyboardInterrupt):
-    """Ctrl-C, on its way out with the run that it stopped."""
-
-    def __init__(self, run: Run) -> None:
-        self.run = run
-
-
 def first_choice(problem: Problem, settings: Settings) -> str:
     """Return the method to try first, or explain why the options do not fit the problem."""
     method, model = settings.method, problem._model
@@ -79,9 +72,6 @@ def attempt(
         run.doubt = run.doubt or _tunnelling(run)
     except (Failure, ConvergenceError) as failure:
         run.message, run.final = str(failure).rstrip("."), getattr(failure, "final", False)
-    except KeyboardInterrupt as interrupt:
-        run.message = "it was interrupted"
-        raise Interrupted(run) from interrupt
     return run
 
 

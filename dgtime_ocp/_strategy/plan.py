@@ -8,9 +8,9 @@ import numpy as np
 from .._analysis.arcs import control_arcs
 from .._analysis.curves import Curves
 from .._discretization.evaluation import Evaluation
-from .._discretization.nodes import breakpoints
+from .._discretization.nodes import breakpoints, nodes_at
 from .._discretization.spaces import TimeMesh
-from .._discretization.transcription import Iterate, Transcription, nodes_at
+from .._discretization.transcription import Iterate, Transcription
 from .._errors import ConvergenceError
 from .._optimisers.run import Run, Settings
 from .._problem.quantities import Guess

@@ -108,14 +108,23 @@ def cold_starts(problem: Transcription, guess: Guess, simulate: bool) -> Iterato
     if not plain_first:
         yield plain
 
-    # At rest, a linearisation can miss the ways to move, as that of a car misses sideways.
     at_rest = Evaluation.at(problem, plain)
-    if problem.controls and not at_rest.fault():
-        share = np.cumsum(problem.control_weights).reshape(problem.control_weights.shape)
-        waves = 0.3 * np.sin(4 * share * np.arange(1, problem.controls + 1) + 1)
-        control = plain.control + measure(at_rest).control * waves
-        control = np.clip(control, problem.control_lower, problem.control_upper)
+    if at_rest.fault():
+        return
+    # At rest, a linearisation can miss the ways to move, as that of a car misses sideways.
+    share = np.cumsum(problem.control_weights).reshape(problem.control_weights.shape)
+    waves = 0.3 * np.sin(4 * share * np.arange(1, problem.controls + 1) + 1)
+    control = plain.control + measure(at_rest).control * waves
+    control = np.clip(control, problem.control_lower, problem.control_upper)
+    frees = [plain.free] if problem.controls else []
+    # A horizon that is too short can be a local minimum of the violation.
+    for factor in (2.5, 8) if problem.cells in problem.unknowns.nodes else ():
+        end = min(problem.nodes[0] + factor * problem.span, problem.free_upper[-1])
+        if end > (frees or [plain.free])[-1][-1]:
+            frees.append(np.append(plain.free[:-1], end))
+    for free in frees:
         try:
-            yield plain.but(state=_simulate(problem, control).state, control=control)
+            state = solve_state(problem, control, free).state
         except ConvergenceError:
-            return
+            state = plain.state
+        yield problem.iterate(state, control, free)

@@ -142,7 +142,7 @@ class Point:
 
     @property
     def mean_mu(self) -> float:
-        return float(self.slacks @ self.multipliers / self.frame.weights.sum())
+        return float(self.slacks @ self.multipliers / (self.frame.weights.sum() or 1.0))
 
     def but(self, **changes: object) -> "Point":
         return replace(self, **changes)  # type: ignore[arg-type]

@@ -10,7 +10,7 @@ from ..run import SADDLE, UNBOUNDED, Failure, Run
 from . import start
 from .barrier import Frame, Newton, Point
 from .rows import Rows
-from .search import Filter, Outcome
+from .search import Filter
 
 _TOLERANCE = 1e-11
 #: With the default tolerance, an error this small will do once round-off stops all progress.
@@ -147,7 +147,7 @@ class _Solver:
             run.report(point.iterate, point.values.cost, max(error, mu))
             idle, best = 0 if error < 0.7 * best else idle + 1, min(best, error)
             self._stalled = idle >= 4 and error <= (run.settings.tolerance or _ACCEPTABLE)
-            if self._stalled or error <= self._threshold(mu):
+            if self._stalled or (error <= self._threshold(mu) and point.mean_mu <= 10 * mu):
                 return point, mu, self._used_shift > 1e-4
 
             found = filter_.search(point, self._newton(point, damping))
