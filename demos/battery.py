@@ -16,7 +16,10 @@ from matplotlib.figure import Figure
 
 import dgtime_ocp as ocp
 
-CENTS = [18, 16, 15, 14, 15, 19, 27, 34, 32, 26, 21, 17, 13, 12, 14, 19, 28, 39, 44, 40, 31, 25, 21, 19]  # fmt: skip
+CENTS = [
+    *(18, 16, 15, 14, 15, 19, 27, 34, 32, 26, 21, 17),
+    *(13, 12, 14, 19, 28, 39, 44, 40, 31, 25, 21, 19),
+]
 price = ocp.Series(np.arange(25), np.array([*CENTS, CENTS[-1]]) / 100, kind="previous")
 
 problem = ocp.Problem(

@@ -16,8 +16,6 @@ from ._reduced.functional import AdjointFunctional, linearise, riesz
 from ._reduced.taped import TapedFunctional
 from ._solve import sample_control
 
-_OPTIONS = ("degree", "mesh", "control_degree", "control_space", "quadrature_degree", "comm")
-
 
 class Discretization:
     """A problem on a Firedrake mesh. The options are those of `solve`.
@@ -44,7 +42,7 @@ class Discretization:
         comm: Any = None,
         **unknown: Any,
     ) -> None:
-        checks.no_others(unknown, "option of Discretization", _OPTIONS)
+        checks.no_others(unknown, "option of Discretization", checks.keywords(Discretization))
         self._discrete, self._time_mesh = _options.discretise(
             problem, mesh, comm, degree, control_degree, control_space, quadrature_degree
         )
@@ -202,7 +200,7 @@ def compare_derivatives(
     state, adjoint, tangent = (
         owner._time_mesh.array(discrete.scheme.state, function) for function in tape.states()
     )
-    pairs = (
+    pairs: tuple[tuple[Any, Any], ...] = (
         (ours.cost, theirs.cost),
         (ours.point.state, state),
         (ours.iterate.adjoint, -adjoint),

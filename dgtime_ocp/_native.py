@@ -17,7 +17,7 @@ def load(source: str, *flags: str) -> ctypes.CDLL:
     )
 
 
-def address(array: np.ndarray) -> int:
+def address(array: Any) -> int:
     """Return where the data of a C-contiguous array start."""
     try:
         return ctypes.addressof(ctypes.c_char.from_buffer(array))  # Much the quickest way.

@@ -75,6 +75,6 @@ def start(guess: Any) -> Guess | Curves:
         return guess._curves
     if not isinstance(guess, Guess | None):
         raise ProblemError(
-            f"guess must be a Solution or Guess(control=..., state=...), not {type(guess).__name__}."
+            f"guess must be a Solution or Guess(control=...), not a {type(guess).__name__}."
         )
     return guess or Guess()

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from mpi4py import MPI
 
 from ._analysis.arcs import Arc, control_arcs
 from ._analysis.curves import Curves
@@ -43,16 +44,17 @@ class Result:
 
     @classmethod
     def of(cls, run: Run, seconds: float, time_mesh: TimeMesh | None = None) -> "Result":
-        problem, iterate = run.problem, run.iterate
-        if problem.unknowns.nodes:
+        iterate, kept = run.iterate, run.problem.first_time
+        # Each rank works on its result alone, so that one of them can print or plot it.
+        problem = run.problem.on(run.problem.nodes_for(iterate.free), comm=MPI.COMM_SELF)
+        if run.problem.unknowns.nodes:
             # The nodes have moved. From here on, only a free final time counts as an unknown.
-            problem, time_mesh = problem.on(problem.nodes_for(iterate.free)), None
-            kept = problem.first_time
             iterate = iterate.but(free=np.append(iterate.free[:kept], problem.free_guess[kept:]))
+            time_mesh = None
         curves = Curves(problem, iterate)
         with np.errstate(all="ignore"):
             cost = curves.point.cost
-        mesh = time_mesh or TimeMesh(problem.nodes, problem.comm)
+        mesh = time_mesh or TimeMesh(problem.nodes, run.problem.comm)
         outcome = (run.settings.method, run.converged, run.iterations, run.message)
         return cls(curves, mesh, cost, *outcome, seconds)
 

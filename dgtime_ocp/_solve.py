@@ -1,6 +1,5 @@
 """Solve a problem on a given mesh, or simulate it."""
 
-import inspect
 import time
 import warnings
 from dataclasses import replace
@@ -122,14 +121,11 @@ def solve(
         settings.latest.clear()  # It is a reference cycle.
     if not run.converged:
         raise ConvergenceError(failure_message(run), finish(run))
-    if run.doubt:
-        run.message = f"converged, but {run.doubt}"
-        if discrete.comm.rank == 0:
-            warnings.warn(f"The solve {run.message}.", stacklevel=2)
+    run.message += doubts(run)
     return finish(run)
 
 
-SOLVE_OPTIONS = tuple(inspect.signature(solve).parameters)[1:-1]
+SOLVE_OPTIONS = checks.keywords(solve)
 
 
 def failure_message(run: Run) -> str:
@@ -140,6 +136,13 @@ def failure_message(run: Run) -> str:
             "derivatives. Smooth it, or state it with extra controls and constraints."
         )
     return message
+
+
+def doubts(run: Run) -> str:
+    """Warn of a doubtful solution, and return the words to add to its message."""
+    if run.doubt and run.problem.comm.rank == 0:
+        warnings.warn(f"The solve converged, but {run.doubt}.", stacklevel=3)
+    return run.doubt and f", but {run.doubt}"
 
 
 def interrupt(solution: Solution | None) -> KeyboardInterrupt:
@@ -176,7 +179,7 @@ def simulate(
     ConvergenceError
         If the state blows up or the dynamics are not finite. The message gives the time.
     """
-    checks.no_others(unknown, "option of simulate", ("degree", "mesh", "quadrature_degree", "comm"))
+    checks.no_others(unknown, "option of simulate", checks.keywords(simulate))
     discrete, time_mesh = _options.discretise(
         problem, mesh, comm, degree, None, "variational", quadrature_degree
     )

@@ -16,18 +16,19 @@ def is_installed(requirement: str) -> bool:
     return True
 
 
-def main(extras: list[str]) -> int:
+def main(extras: list[str]) -> None:
     config = configparser.ConfigParser()
     config.read(Path(__file__).resolve().parents[1] / "setup.cfg", encoding="utf-8")
     wanted = [item for extra in extras for item in config["options.extras_require"][extra].split()]
     missing = [item for item in wanted if not is_installed(item)]
     if not missing:
-        return 0
+        return
     print(f"Installing {', '.join(missing)} into {sys.prefix}.", flush=True)
     # Firedrake was compiled against these two, so they must stay as they are.
     kept = [f"{name}=={metadata.version(name)}" for name in ("numpy", "mpi4py")]
-    return subprocess.call([sys.executable, "-m", "pip", "install", "--quiet", *missing, *kept])
+    if subprocess.call([sys.executable, "-m", "pip", "install", "--quiet", *missing, *kept]):
+        print(f"That failed, so whatever needs {', '.join(missing)} will not work.")
 
 
 if __name__ == "__main__":
-    sys.exit(main(sys.argv[1:]))
+    main(sys.argv[1:])

@@ -20,6 +20,10 @@ solutions = [
 ]
 solutions[0].save(folder / "solution.npz")
 solutions.append(ocp.load(folder / "solution.npz"))
+if comm.rank == 0:  # None of this may wait for the other ranks.
+    for solution in solutions[-2:]:
+        str(solution), solution.plot(), solution.check_optimality(), solution.sensitivities()
+    solutions[0].estimate_error()
 values = []
 for solution in solutions:
     values += [solution.cost, *solution.state(0.9), *solution.control(0.9), *solution.adjoint(0.9)]

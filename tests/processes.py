@@ -7,6 +7,6 @@ ROOT = Path(__file__).resolve().parents[1]
 
 
 def clean_environment(**changes):
-    """Return the environment less the marks of this process's MPI job, with the checkout on the path."""
+    """Return an environment with the checkout on the path, and outside this process's MPI job."""
     kept = {k: v for k, v in os.environ.items() if not k.startswith(("OMPI_", "PMIX_", "PMI_"))}
     return kept | {"PYTHONPATH": os.pathsep.join([str(ROOT), str(ROOT / "tests")])} | changes

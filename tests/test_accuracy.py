@@ -266,3 +266,16 @@ def test_narrow_peaks_in_a_constraint_that_is_not_convex():
     problem, guess, cost = literature.alp_rider()
     solution = ocp.solve_adaptive(problem, tolerance=1e-6, guess=guess)
     assert solution.cost == pytest.approx(cost, rel=2e-6)
+
+
+def test_a_narrow_peak_in_a_constraint_is_not_missed():
+    problem = ocp.Problem(
+        dynamics=lambda t, x, u: u[0],
+        running_cost=lambda t, x, u: u[0] ** 2,
+        initial_state=0,
+        final_time=1,
+        path_constraints=lambda t, x, u: ocp.at_least(
+            x[0], 2 * ufl.exp(-(((t - 0.6173) / 3e-4) ** 2)) - 1
+        ),
+    )
+    assert ocp.solve_adaptive(problem, 1e-6).cost == pytest.approx(1 / 0.6173, rel=1e-5)

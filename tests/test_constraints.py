@@ -272,14 +272,14 @@ def test_a_free_horizon_crosses_the_jumps_of_data(distance, time, guess):
 
 
 def test_a_guess_for_the_horizon_that_is_too_short():
-    # With |u| ≤ 1, each half turn takes 2 off the amplitude of the oscillator.
     problem = mass(
         dynamics=lambda t, x, u: [x[1], u[0] - x[0]],
         running_cost=lambda t, x, u: 1,
-        initial_state=[10, 0],
-        final_time=ocp.Free(6, 0.1, 50),
+        initial_state=[5.8, 7.7],
+        final_time=ocp.Free(10, 0.1, 50),
         control_bounds=(-1, 1),
         terminal_constraints=lambda t, x: ocp.equal(x, 0),
     )
     solution = ocp.solve_adaptive(problem)
-    assert solution.cost == pytest.approx(5 * np.pi, rel=1e-8)
+    # The oscillator is stopped in least time by a force that reverses every half turn.
+    assert np.diff(solution.switching_times[0]) == pytest.approx([np.pi] * 4, abs=1e-6)

@@ -4,6 +4,7 @@ import numpy as np
 
 from .._analysis.curves import Curves
 from .._discretization.basis import gauss
+from .._discretization.evaluation import path_values
 from .._discretization.nodes import subdivide
 from .._discretization.trajectory import locate, polynomial
 from .._problem.checks import Array
@@ -19,17 +20,19 @@ def _by_cell(values: Array, times: Array, nodes: Array) -> Array:
 
 
 def unseen(fine: Curves, nodes: Array) -> Array:
-    """Return, for each cell of `nodes`, what a dense quadrature adds to the fine solution's cost."""
+    """Return, for each cell of `nodes`, what dense sampling adds to the fine solution's cost."""
     problem, point, scales = fine.problem, fine.point, fine.scales
     stated = problem.problem
-    timed = bool(stated._series) or any(0 in used for used in problem.model.flow.dependencies)
+    used_inputs = problem.model.flow.dependencies + problem.model.path.dependencies
+    timed = bool(stated._series) or any(0 in used for used in used_inputs)
     counts = np.maximum(2, np.ceil(_PIECES[timed] * point.lengths / problem.span)).astype(int)
     edges, (s, weights) = subdivide(fine.nodes, counts), gauss(4)
     lengths = np.diff(edges)[:, None]
     cells, positions = locate(fine.nodes, (edges[:-1, None] + lengths * s).ravel())
     # The quadrature sees the polynomial. It is clipped only where the model is not defined.
     control = polynomial(problem.scheme.control, fine.iterate.control)(cells, positions)
-    values = problem.flow.values(fine.points(cells, positions, control))[:, 0]
+    points = fine.points(cells, positions, control)
+    values = problem.flow.values(points)[:, 0]
     if not np.isfinite(values).all():
         clipped = fine.points(cells, positions, fine.clipped_control(cells, positions))
         values = np.where(np.isfinite(values), values, problem.flow.values(clipped)[:, 0])
@@ -42,6 +45,9 @@ def unseen(fine: Curves, nodes: Array) -> Array:
     # Where the adjoint is zero, a missed push still costs at second order.
     push = np.add.reduceat(values, starts) - (point.weights[..., None] * point.flow).sum(axis=1)
     second = scales.cost * ((push[:, :-1] / scales.state) ** 2).sum(axis=1)
+    if problem.paths:  # So does a constraint that is violated where it has no multiplier.
+        excess = np.maximum(path_values(problem, points)[:, 0], 0) / fine.path_sizes
+        second += scales.cost * (np.maximum.reduceat(excess, starts) ** 2).sum(axis=1)
     missed = np.nan_to_num(first + second, nan=scales.cost, posinf=scales.cost)
     return _by_cell(missed, fine.nodes[:-1] + point.lengths / 2, moved(nodes, fine))
 

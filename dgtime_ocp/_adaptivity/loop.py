@@ -1,13 +1,13 @@
 """Solve, estimate, mark and refine until the cost is as accurate as asked."""
 
 import time
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from .. import _options
-from .._analysis.arcs import Arc, control_arcs
+from .._analysis.arcs import Arc
 from .._analysis.curves import Curves
 from .._discretization import basis
 from .._discretization.nodes import MAX_CELLS, breakpoints, horizon, spread, subdivide
@@ -16,25 +16,18 @@ from .._errors import ConvergenceError, ProblemError
 from .._optimisers.run import Run, Settings
 from .._output.progress import ProgressBar
 from .._problem import checks
-from .._problem.checks import Array
 from .._problem.quantities import Guess
 from .._problem.statement import Problem
 from .._result import Result, Round
 from .._solution import Solution
-from .._solve import INTERRUPTED, failure_message, interrupt
-from .._strategy.estimate import ErrorEstimate, estimate, junctions
+from .._solve import INTERRUPTED, doubts, failure_message, interrupt
 from .._strategy.horizon import optimise
 from .._strategy.methods import INTERIOR_POINT, attempt
-from .._strategy.plan import curves_of, lower_control_degree
+from .._strategy.plan import lower_control_degree
 from .._strategy.transfer import transfer
-from . import guards
-from .marking import gain_per_degree, mark
-from .refining import refine, with_switches
+from .level import Level
+from .refining import with_switches
 
-_OPTIONS = (
-    "tolerance", "absolute_tolerance", "degree", "max_degree", "mesh", "max_cells", "max_rounds",
-    "method", "guess", "max_iterations", "progress", "comm",
-)  # fmt: skip
 _FIRST_CELLS = 16
 
 
@@ -80,7 +73,7 @@ def solve_adaptive(
     ConvergenceError
         If the tolerance is not met. Its `solution` is the best one found.
     """
-    checks.no_others(unknown, "option of solve_adaptive", _OPTIONS)
+    checks.no_others(unknown, "option of solve_adaptive", checks.keywords(solve_adaptive))
     _options.check_problem(problem)
     max_cells = checks.integer(max_cells, "max_cells", 1, MAX_CELLS)
     if mesh is None:
@@ -104,7 +97,8 @@ def solve_adaptive(
     rounds = checks.integer(max_rounds, "max_rounds", 1)
     try:
         with np.errstate(all="ignore"), ProgressBar(progress, discrete.comm) as bar:
-            return loop.run(discrete, _options.start(guess), rounds, bar)
+            level = loop.run(discrete, _options.start(guess), rounds, bar)
+        return loop.solution(level, True, level.outcome + doubts(level.run))
     except KeyboardInterrupt:
         raise interrupt(loop.best_so_far(INTERRUPTED, *settings.latest)) from None
     finally:
@@ -112,162 +106,104 @@ def solve_adaptive(
 
 
 @dataclass
-class _Level:
-    """One solution, and what is known of its error."""
-
-    result: Result
-    error: ErrorEstimate
-    fine: Curves
-    floor: float  #: What round-off and the optimisers leave uncertain.
-    errors: Array  #: Each cell's part of the error, without sign.
-    layers: Array
-
-    @property
-    def bound(self) -> float:
-        """A safe figure for the error: cancellation between cells is only partly trusted."""
-        return 2 * abs(self.error.cost) + self.errors.sum() / 2 + self.floor
-
-
 class _Loop:
-    def __init__(
-        self, settings: Settings, tolerance: float, absolute: float, max_degree: int, max_cells: int
-    ) -> None:
-        self._settings, self._tolerance, self._absolute = settings, tolerance, absolute
-        self._max_degree, self._max_cells = max_degree, max_cells
-        self._began = time.perf_counter()
-        self._history: list[Round] = []
-        self._best: _Level | None = None
+    settings: Settings
+    tolerance: float
+    absolute: float
+    max_degree: int
+    max_cells: int
+    began: float = field(default_factory=time.perf_counter)
+    history: list[Round] = field(default_factory=list)
+    best: Level | None = None
 
     def _seconds(self) -> float:
-        return time.perf_counter() - self._began
-
-    def _finish(self, level: _Level, converged: bool, message: str) -> Solution:
-        ending = dict(converged=converged, message=message, seconds=self._seconds())
-        return Solution(replace(level.result, history=tuple(self._history), **ending), level.error)
+        return time.perf_counter() - self.began
 
     def best_so_far(self, message: str, run: Run | None = None) -> Solution | None:
-        if self._best:
-            return self._finish(self._best, False, message)
+        """Return the best level, or without one, the last iterate of `run`."""
+        if self.best:
+            return self.solution(self.best, False, message)
         if run is None:
             return None
-        return Solution(replace(Result.of(run, self._seconds()), converged=False, message=message))
+        return Solution(Result.of(replace(run, converged=False, message=message), self._seconds()))
 
-    def _allowed(self, level: _Level) -> tuple[float, bool]:
-        """Return the error that the cost may have, and whether the cost is zero as far as is known."""
-        size = abs(level.result.cost + level.error.cost)
-        zero = bool(size <= level.bound <= 20 * level.floor)
-        return max(
-            self._tolerance * size, self._absolute, 20 * level.floor * (size <= level.bound)
-        ), zero
+    def solution(self, level: Level, converged: bool, message: str) -> Solution:
+        result = replace(level.result, converged=converged, message=message)
+        result = replace(result, seconds=self._seconds(), history=tuple(self.history))
+        return Solution(result, level.error)
 
     def run(
         self, problem: Transcription, guess: Guess | Curves, rounds: int, bar: ProgressBar
-    ) -> Solution:
+    ) -> Level:
+        """Return a level that meets the tolerance, or raise `ConvergenceError`."""
         arcs: list[list[Arc]] | None = None
-        failures = idle = 0
-        reason = f"it used all of max_rounds = {rounds}"
+        failures, idle, stop = 0, 0, None
         for _ in range(rounds):
             run = self._solve(problem, guess, arcs)
             try:
                 if not run.converged:
                     raise ConvergenceError(failure_message(run))
-                level = self._assess(run)
+                level = Level(run, self.tolerance, self.absolute)
             except ConvergenceError as error:
                 failures += 1
-                if run.final or failures > 2 or 3 * problem.cells > self._max_cells:
-                    raise ConvergenceError(str(error), self.best_so_far(str(error), run)) from None
+                if run.final or failures > 2 or 3 * problem.cells > self.max_cells:
+                    stop = f"a solve failed. {str(error).rstrip('.')}"
+                    break
                 problem, arcs = problem.on(subdivide(problem.nodes, 3)), None
                 continue
 
-            allowed, zero = self._allowed(level)
-            better = (
-                not self._best or level.bound < 0.7 * self._best.bound or self._best.layers.any()
-            )
-            idle = 0 if better or level.layers.any() else idle + 1
-            self._best = level if better else self._best
-            self._record(level, run, allowed, bar)
-            met = level.bound <= allowed and not level.layers.any()
-            following, next_arcs = self._next(level, allowed)
-            # One more round puts nodes on the junctions, if that has not been tried yet.
-            settled = arcs is not None or not np.concatenate(junctions(level.fine)).size
-            if met and (
-                settled or following.cells > self._max_cells or len(self._history) == rounds
+            self._record(level, bar)
+            known = self.best.bound if self.best and self.best.resolved else np.inf
+            idle = 0 if level.bound < 0.7 * known or not level.resolved else idle + 1
+            if (
+                level.met
+                or not self.best
+                or known == np.inf
+                or (level.resolved and level.bound < known)
             ):
-                outcome = f"converged to a relative tolerance of {self._tolerance:g}"
-                if allowed > self._tolerance * abs(level.result.cost + level.error.cost):
-                    outcome = f"converged to an absolute error of {level.bound:.1e}"
-                    outcome += ", within which the cost is zero" * zero
-                return self._finish(level, True, outcome)
-            if self._best and allowed < self._best.floor > self._best.bound / 10:
-                reason = "round-off and the optimiser's own accuracy allow no better"
-            elif following.cells > self._max_cells:
-                reason = f"the next mesh would exceed the budget of max_cells = {self._max_cells}"
+                self.best = level
+            # Unless it has been tried, one more round puts nodes on the junctions.
+            if level.met and (arcs is not None or not level.junctions.size):
+                break
+            (problem, arcs), guess = level.following(self.max_degree), level.fine
+            if level.allowed < self.best.floor > self.best.bound / 10:
+                stop = "round-off and the optimiser's own accuracy allow no better"
+            elif problem.cells > self.max_cells:
+                stop = f"the next mesh would exceed the budget of max_cells = {self.max_cells}"
             elif idle >= 7:
-                reason = "refinement has stopped lowering the error"
-            else:
-                problem, arcs, guess = following, next_arcs, level.fine
-                continue
-            break
-        message = f"the tolerance {self._tolerance:g} was not met, since {reason}"
-        if self._best:
-            cost, bound = self._best.result.cost, self._best.bound
-            message += f". The best cost is {cost:.12g}, with an error of perhaps {bound:.1e}"
-        raise ConvergenceError(f"T{message[1:]}.", self.best_so_far(message, run))
+                stop = "refinement has stopped lowering the error"
+            if stop:
+                break
 
-    def _solve(self, problem: Transcription, guess: Guess | Curves, arcs: Any) -> Run:
-        settings, problem = self._settings, lower_control_degree(problem) or problem
+        if self.best and self.best.met:
+            return self.best
+        stop = stop or f"it used all of max_rounds = {rounds}"
+        message = f"tolerance {self.tolerance:g} was not met, since {stop}"
+        if self.best:
+            cost, bound = self.best.result.cost, self.best.bound
+            message += f". The best cost is {cost:.12g}, with an error of perhaps {bound:.1e}"
+        raise ConvergenceError(f"The {message}.", self.best_so_far(f"the {message}", run))
+
+    def _solve(
+        self, problem: Transcription, guess: Guess | Curves, arcs: list[list[Arc]] | None
+    ) -> Run:
+        settings, problem = self.settings, lower_control_degree(problem) or problem
         if arcs and isinstance(guess, Curves) and settings.method in ("auto", INTERIOR_POINT):
-            switched = with_switches(problem, arcs, _data_times(problem))
+            switched = with_switches(problem, arcs)
             if switched:
                 run = attempt(switched, settings, INTERIOR_POINT, transfer(guess, switched), 1e-7)
                 if run.converged:
                     return run
         return optimise(problem, settings, guess)
 
-    def _assess(self, run: Run) -> _Level:
-        result = Result.of(run, 0.0)
-        error, enriched = estimate(result.curves)
-        fine, nodes = curves_of(enriched), result.curves.nodes
-        terms = (fine.point.weights * abs(fine.point.flow[..., -1])).sum() + abs(
-            fine.point.terminal[0]
-        )
-        noise = 1e-15 * max(fine.scales.cost, terms)
-        floor = noise + max(run.gap, enriched.gap)
-        level = _Level(
-            result, error, fine, floor, abs(error.indicators), guards.layers(fine, nodes)
-        )
-        if level.bound <= self._allowed(level)[0]:
-            level.errors += guards.unseen(fine, nodes)
-        return level
-
-    def _record(self, level: _Level, run: Run, allowed: float, bar: ProgressBar) -> None:
-        cells, degree, cost = run.problem.cells, run.problem.scheme.degree, level.result.cost
-        spent = self._seconds() - sum(earlier.seconds for earlier in self._history)
-        self._history.append(Round(cells, degree, cost, level.error.cost, run.iterations, spent))
-        digits_left = np.log10(level.bound / allowed)
+    def _record(self, level: Level, bar: ProgressBar) -> None:
+        run, cost = level.run, level.result.cost
+        cells, degree = run.problem.cells, run.problem.scheme.degree
+        spent = self._seconds() - sum(earlier.seconds for earlier in self.history)
+        self.history.append(Round(cells, degree, cost, level.error.cost, run.iterations, spent))
+        digits_left = np.log10(level.bound / level.allowed)
         bar.update(
-            np.nan_to_num(1 - digits_left / max(1, -np.log10(self._tolerance))),
-            f"round {len(self._history)}: {cells} cells of degree {degree}, "
+            np.nan_to_num(1 - digits_left / max(1, -np.log10(self.tolerance))),
+            f"round {len(self.history)}: {cells} cells of degree {degree}, "
             f"cost {cost:.12g}, estimated error {level.error.cost:.1e}",
         )
-
-    def _next(self, level: _Level, allowed: float) -> tuple[Transcription, list[list[Arc]]]:
-        """Return the next discrete problem, and the arcs that its nodes were placed for."""
-        curves, fine = level.result.curves, level.fine
-        problem, degree = curves.problem, curves.problem.scheme.degree
-        nodes = guards.moved(curves.nodes, fine)
-        times = np.sort(np.concatenate(junctions(fine)))
-        position = np.interp(times, nodes, np.arange(len(nodes)))
-        # A junction within a cell is cured by a node. Beside one that has its node, split.
-        astray = abs(position - np.rint(position)) > 0.02
-        rough = np.isin(np.arange(problem.cells), np.floor(position[astray]))
-        gains = np.where(level.layers, 1, gain_per_degree(curves))
-        marks = mark(level.errors, allowed / 4, degree, self._max_degree, gains, rough)
-        marks.parts[rough] = np.minimum(marks.parts[rough], 2)
-        marks.parts[level.layers] = 4
-        nodes = refine(nodes, marks, times, _data_times(problem))
-        return problem.on(nodes, basis.scheme(marks.degree)), control_arcs(fine)
-
-
-def _data_times(problem: Transcription) -> Array:
-    return breakpoints(problem.problem, problem.nodes[-1], kinks=True)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._analysis.arcs import Arc
-from .._discretization.nodes import nodes_at, subdivide
+from .._discretization.nodes import breakpoints, nodes_at, subdivide
 from .._discretization.transcription import Transcription, Unknowns
 from .._problem.checks import Array
 from .._problem.quantities import Free
@@ -15,7 +15,7 @@ def refine(nodes: Array, marks: Marks, junctions: Array, held: Array) -> Array:
     locked = np.isin(np.arange(len(nodes)), [0, len(nodes) - 1, *nodes_at(nodes, held)])
     quiet = marks.mergeable & (marks.parts == 1)
     dropped: list[int] = []
-    for i in np.flatnonzero(quiet[:-1] & quiet[1:] & ~locked[1:-1]) + 1:
+    for i in (np.flatnonzero(quiet[:-1] & quiet[1:] & ~locked[1:-1]) + 1).tolist():
         left, right = np.diff(nodes[i - 1 : i + 2])
         if dropped[-1:] != [i - 1] and max(left, right) < 100 * min(left, right):
             dropped.append(i)
@@ -33,9 +33,7 @@ def refine(nodes: Array, marks: Marks, junctions: Array, held: Array) -> Array:
     return new
 
 
-def with_switches(
-    problem: Transcription, arcs: list[list[Arc]], held: Array
-) -> Transcription | None:
+def with_switches(problem: Transcription, arcs: list[list[Arc]]) -> Transcription | None:
     """Hold the controls that enter linearly to their bound arcs, and set their switches free.
 
     The optimiser then moves those nodes to where the switches truly are. Returns None if there
@@ -46,7 +44,11 @@ def with_switches(
     def node(time: float) -> int:
         return int(np.argmin(abs(nodes - time)))
 
-    fixed = {0, problem.cells, *nodes_at(nodes, held)}
+    fixed = {
+        0,
+        problem.cells,
+        *nodes_at(nodes, breakpoints(problem.problem, nodes[-1], kinks=True)),
+    }
     switches = {node(arc.start) for j in linear for arc in arcs[j]} - fixed
     if not switches:
         return None
@@ -58,9 +60,9 @@ def with_switches(
             reach = 0.49 * min(nodes[i] - nodes[before], nodes[after] - nodes[i])
             free[i] = Free(nodes[i], nodes[i] - reach, nodes[i] + reach)
     own = problem.unknowns
-    for i, end in own.nodes.items():
+    for i, final in own.nodes.items():
         earliest = nodes[-1] - 0.49 * (nodes[-1] - nodes[anchors[-2]])
-        free[i] = Free(end.guess, max(end.lower, earliest), end.upper)
+        free[i] = Free(final.guess, max(final.lower, earliest), final.upper)
     unknowns = Unknowns(own.slots, own.initial, free, tuple(sorted(fixed - {0, problem.cells})))
     result = Transcription(problem.problem, nodes, problem.scheme, problem.comm, unknowns)
     for j in linear:

@@ -184,7 +184,7 @@ def constraint_arcs(curves: Curves) -> list[list[tuple[float, float]]]:
     shares = np.diff(subdivide(curves.nodes, sites)) / problem.span
     slopes = abs(point.path_jacobian).max(axis=(0, 1))
     result = []
-    for row, size in enumerate(slopes @ scales.z):
+    for row, size in enumerate(curves.path_sizes):
         mass = in_time_order(curves.iterate.path_multipliers)[:, row]
         slack = -in_time_order(point.path)[:, row]
         force = mass * size / (scales.cost * shares)

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._discretization.evaluation import Evaluation, contract, path_values
 from .._discretization.kernels import Points
-from .._discretization.scales import Scales, measure
+from .._discretization.scales import Scales, measure, path_sizes
 from .._discretization.trajectory import polynomial
 from .._discretization.transcription import Iterate, Transcription
 from .._problem.checks import Array
@@ -27,6 +27,10 @@ class Curves:
     def scales(self) -> Scales:
         with np.errstate(all="ignore"):
             return measure(self.point, self.iterate.adjoint)
+
+    @cached_property
+    def path_sizes(self) -> Array:
+        return path_sizes(self.point, self.scales)
 
     @property
     def final_adjoint(self) -> Array:

@@ -1,13 +1,12 @@
 """The discrete problem's functions and derivatives at one point, each computed on first use."""
 
-from collections.abc import Iterator
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from .._problem.checks import Array
-from .kernels import Kernel, Points
+from .kernels import Points
 from .transcription import Iterate, Transcription
 
 
@@ -17,6 +16,11 @@ class Gradient(NamedTuple):
     state: Array
     control: Array
     free: Array
+
+    def plus(self, other: "Gradient") -> "Gradient":
+        return Gradient(
+            self.state + other.state, self.control + other.control, self.free + other.free
+        )
 
 
 class Hessian(NamedTuple):
@@ -225,47 +229,6 @@ class Evaluation:
         end = problem.terminal.hessian(self.end, np.append(cost_weight, at.terminal_multipliers))
         end = self._widen_both(end, problem.node_slope[None, -1:])[0, 0]
         return Hessian(sites, end[np.ix_(self.end_variables, self.end_variables)])
-
-    def fault(self, highest_order: int = 2, cell: int | None = None) -> str | None:
-        """Name the first function that is not finite here, with its component and the time.
-
-        With `cell`, look at the dynamics in that cell alone.
-        """
-        for order in range(highest_order + 1):
-            for kernel, points, names in self._functions():
-                bad = ~np.isfinite(_by_output(kernel, points, order))
-                if cell is not None:
-                    bad[:cell] = bad[cell + 1 :] = bad[..., -1] = False
-                if bad.any() and (cell is None or points is self.points):
-                    n, point, row = np.argwhere(bad)[0]
-                    x, u = (np.array2string(a[n, point], precision=6) for a in points[1:3])
-                    return (
-                        f"{('', 'the derivative of ', 'the second derivative of ')[order]}"
-                        f"{names[row]} is NaN or infinite at t = {points.t[n, point]:.6g}, "
-                        f"where x = {x}{'' if points is self.end else f' and u = {u}'}. "
-                        "Give a guess or bounds that keep away from that point"
-                    )
-        return None
-
-    def _functions(self) -> Iterator[tuple[Kernel, Points, list[str]]]:
-        problem = self.problem
-        rates = [f"dynamics[{i}] (the rate of {x})" for i, x in enumerate(problem.problem.states)]
-        yield problem.flow, self.points, [*rates, "running_cost"]
-        if problem.path:
-            yield problem.path, self.sites, problem.path_names()
-        ends = [f"terminal_constraints[{k}]" for k in range(len(problem.terminal_equality))]
-        yield problem.terminal, self.end, ["terminal_cost", *ends]
-
-
-def _by_output(kernel: Kernel, points: Points, order: int) -> Array:
-    """Return a sum of the derivatives of that order, for each point and output."""
-    if order == 0:
-        return kernel.values(points)
-    if order == 1:
-        return kernel.jacobian(points).sum(axis=-1)
-    shape = (*points.t.shape, kernel.outputs)
-    sums = [kernel.hessian(points, np.full(shape, row)).sum((2, 3)) for row in np.eye(shape[-1])]
-    return np.stack(sums, axis=-1)
 
 
 def path_values(problem: Transcription, points: Points) -> Array:

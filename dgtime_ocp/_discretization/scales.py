@@ -85,6 +85,14 @@ def measure(point: Evaluation, adjoint: Array | None = None, least: Array | None
     return Scales(sizes, sizes[:d], sizes[d : d + m], sizes[d + m :], float(cost))
 
 
+def path_sizes(point: Evaluation, scales: Scales) -> Array:
+    """Return how much each path constraint changes when the unknowns change by their scales."""
+    sizes = largest(abs(point.path_jacobian) @ scales.z)
+    if not sizes.all():
+        sizes = np.where(sizes > 0, sizes, largest(point.path))
+    return np.where(sizes > 0, sizes, 1.0)
+
+
 def _ranges(point: Evaluation) -> Array:
     """Return the distance between the bounds of each control and free quantity, as part of z."""
     problem = point.problem
@@ -123,7 +131,7 @@ def _complete(
                 np.where((ranges > 0) & (ranges < 100 * drives), ranges, drives),
                 np.r_[reach @ sizes, np.zeros(len(sizes) - d)],
                 ranges,
-                _magnitudes(np.sqrt((slope @ sizes or abs(point.cost)) / curvature)),
+                _magnitudes(np.sqrt((float(slope @ sizes) or abs(point.cost)) / curvature)),
                 np.eye(len(sizes))[np.argmin(sizes)],  # Nothing in the problem sets this unit.
             )
             found = next(p for p in proposals if p[sizes == 0].any())

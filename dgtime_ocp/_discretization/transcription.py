@@ -136,9 +136,9 @@ class Transcription:
                 f"{needed / 1e9:.0f} GB, past this computer's limit of {present / 1e9:.0f} GB."
             )
 
-    def on(self, nodes: Array, scheme: Scheme | None = None) -> "Transcription":
+    def on(self, nodes: Array, scheme: Scheme | None = None, comm: Any = None) -> "Transcription":
         """Return the same problem on other nodes."""
-        return Transcription(self.problem, nodes, scheme or self.scheme, self.comm)
+        return Transcription(self.problem, nodes, scheme or self.scheme, comm or self.comm)
 
     def iterate(self, state: Array, control: Array, free: Array) -> Iterate:
         """Return an iterate whose multipliers are zero."""

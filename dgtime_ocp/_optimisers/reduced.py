@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .._discretization.faults import fault
 from .._discretization.scales import measure
 from .._problem.checks import Array
 from .._reduced.functional import Functional, linearise
@@ -69,7 +70,7 @@ def minimise(run: Run, functional: Functional, method: Method, patience: int, li
     while True:
         if not np.isfinite(objective.stationarity() + formulas.cost):
             raise Failure(
-                formulas.point.fault() or "the adjoint overflows: the dynamics are unstable"
+                fault(formulas.point) or "the adjoint overflows: the dynamics are unstable"
             )
         judge, before = _Judge(run, objective, patience, limit), run.iterations
         initial_error = judge.error
@@ -100,7 +101,7 @@ def minimise(run: Run, functional: Functional, method: Method, patience: int, li
         raise run.out_of_iterations(judge.error)
     else:
         raise Failure(
-            formulas.point.fault()
+            fault(formulas.point)
             or f"{reason or 'it makes no progress'}, "
             f"with the relative optimality error at {judge.error:.1e}"
         )

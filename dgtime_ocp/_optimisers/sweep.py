@@ -20,7 +20,7 @@ def minimise(objective: Objective, done: Callable[[Array], bool], given: Mapping
     while not done(y):
         gradient = objective.gradient(y)
         curvature = abs(objective.hamiltonian_curvature())
-        curvature = np.maximum(curvature, 1e-3 * curvature.max()) if curvature.any() else 1.0
+        curvature = np.maximum(curvature, 1e-3 * curvature.max() or 1.0)
         for _attempt in range(60):
             trial = np.clip(y - relaxation * gradient / curvature, objective.lower, objective.upper)
             step = trial - y

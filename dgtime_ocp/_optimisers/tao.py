@@ -119,7 +119,7 @@ def minimise(objective: Objective, done: Callable[[Array], bool], given: Mapping
         # An entry this near to its bound counts as on it. Entries shrink with the cells.
         entry = objective.smallest_entry
         own_options = _NEWTON | {"tao_bnk_as_tol": 1e-3 * entry, "tao_bnk_as_step": 0.1 * entry}
-        values = _STOPPING | (own_options if newton else {}) | given
+        values = {**_STOPPING, **(own_options if newton else {}), **given}
         options = stack.enter_context(_options(tao, values))
         tao.setType(kind)
         tao.setSolution(y)

@@ -9,7 +9,7 @@ from .._problem import checks
 from .._result import Result, Round
 from .._strategy.estimate import ErrorEstimate
 from . import plots
-from .tables import Table, write_csv
+from .tables import Table, Tabular, write_csv
 
 
 def summary(result: Result, error: ErrorEstimate | None, violation: float) -> Table:
@@ -50,7 +50,7 @@ def write_trajectories(result: Result, path: str | PathLike, times: Any) -> None
     write_csv(path, header, np.column_stack([times, *columns]).tolist())
 
 
-class History(tuple[Round, ...]):
+class History(Tabular, tuple[Round, ...]):
     """The rounds of an adaptive run, which print as a table.
 
     Each has `cells`, `degree`, `cost`, `estimate`, `iterations` and `seconds`.
@@ -60,16 +60,6 @@ class History(tuple[Round, ...]):
         formats = ("d", "d", ".14g", ".1e", "d", ".3f")
         return Table(Round._fields, [list(map(format, row, formats)) for row in self])
 
-    def __str__(self) -> str:
-        return self._table().to_text()
-
-    def _repr_html_(self) -> str:
-        return self._table().to_html()
-
-    def to_markdown(self) -> str:
-        """Return the table in Markdown."""
-        return self._table().to_markdown()
-
     def plot(self, axes: Any = None) -> Any:
-        """Draw the estimated error of each round, on the given Axes or new ones. Return the Figure."""
+        """Draw the estimated error of each round, on any Axes given. Return the Figure."""
         return plots.history(self, axes)

@@ -71,7 +71,9 @@ def _result(content: dict[str, np.ndarray], comm: Any) -> Result:
     header, nodes = json.loads(content["header"].tobytes()), content["nodes"].astype(float)
     if not (np.diff(nodes) > 0).all():
         raise ValueError("the nodes are out of order")
-    discrete = Transcription(_rebuild(header["problem"]), nodes, Scheme(**header["scheme"]), comm)
+    discrete = Transcription(
+        _rebuild(header["problem"]), nodes, Scheme(**header["scheme"]), MPI.COMM_SELF
+    )
     state = np.empty((discrete.cells, discrete.scheme.state.size, discrete.states))
     expected = discrete.iterate(state, discrete.control_lower, discrete.free_guess)
     for name in _ARRAYS:

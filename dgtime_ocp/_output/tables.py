@@ -63,6 +63,27 @@ class Table:
         return f"<table>{head}{body}</table>{notes}"
 
 
+class Tabular:
+    """An object that prints as a table, in a terminal and in a notebook."""
+
+    def _table(self) -> Table:
+        raise NotImplementedError
+
+    def __str__(self) -> str:
+        return self._table().to_text()
+
+    def _repr_html_(self) -> str:
+        return self._table().to_html()
+
+    def to_markdown(self) -> str:
+        """Return the table in Markdown."""
+        return self._table().to_markdown()
+
+    def to_latex(self) -> str:
+        """Return the table as a LaTeX tabular."""
+        return self._table().to_latex()
+
+
 def write_csv(path: str | PathLike, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     """Write numbers in full. Text that a spreadsheet would run as a formula gets an apostrophe."""
 

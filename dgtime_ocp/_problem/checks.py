@@ -1,8 +1,9 @@
 """Turn what users pass into plain numbers and arrays, or say what is wrong with it."""
 
 import difflib
+import inspect
 import numbers
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from typing import Any
 
 import numpy as np
@@ -75,6 +76,12 @@ def no_others(given: Iterable[str], owner: str, allowed: Collection[str]) -> Non
     for name in given:
         if name not in allowed:
             raise ProblemError(f"Unknown {owner} {name!r}. {_advice(name, allowed)}")
+
+
+def keywords(function: Callable[..., Any]) -> list[str]:
+    """Return the names of a function's arguments that have defaults."""
+    arguments = inspect.signature(function).parameters.values()
+    return [argument.name for argument in arguments if argument.default is not argument.empty]
 
 
 def _advice(value: Any, allowed: Collection[str]) -> str:

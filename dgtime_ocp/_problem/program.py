@@ -112,13 +112,15 @@ def lower(expressions: Sequence[Any], inputs: Sequence[Any]) -> Program:
     def emit(*step: Any) -> int:
         return steps.setdefault(step, len(steps))
 
-    def visit(e: Any, component: tuple[int, ...], bound: dict[Any, int]) -> Generator:
+    def visit(
+        e: Any, component: tuple[int, ...], bound: dict[Any, int]
+    ) -> Generator[_Request, int, int]:
         """Yield a request for each operand, and return the step for this component of `e`."""
         if isinstance(e, uc.Zero | uc.RealValue):
             return emit("number", 0.0 if isinstance(e, uc.Zero) else float(e))
         if isinstance(e, uc.Identity):
             return emit("number", float(component[0] == component[1]))
-        if (e, component) in slots if e._ufl_is_terminal_ else False:
+        if e._ufl_is_terminal_ and (e, component) in slots:
             return emit("input", slots[e, component])
         if isinstance(e, uc.Indexed):
             tensor, indices = e.ufl_operands
@@ -143,7 +145,7 @@ def lower(expressions: Sequence[Any], inputs: Sequence[Any]) -> Program:
                 f"it uses a {type(e).__name__}, which is not supported. Build the model from "
                 "t, x, u, numbers and UFL's elementary functions, and pass data as parameters."
             )
-        operands = []
+        operands: list[int] = []
         for operand in e.ufl_operands:
             operands.append((yield operand, component if operand.ufl_shape else (), bound))
         return emit(e._ufl_handler_name_, *operands)

@@ -15,10 +15,6 @@ from .model import FUNCTIONS, Model
 from .quantities import Free, nominal
 from .series import Series
 
-_ARGUMENTS = (
-    *FUNCTIONS, "initial_state", "initial_time", "final_time", "control_bounds", "state_bounds",
-    "controls", "states", "parameters",
-)  # fmt: skip
 _Function = Callable[..., Any]
 
 
@@ -199,6 +195,9 @@ class Problem:
             "free quantities": any(isinstance(value, Free) for value in quantities),
         }
         return [name for name, found in present.items() if found]
+
+
+_ARGUMENTS = checks.keywords(Problem)
 
 
 def _number_or_free(value: Any, name: str) -> float | Free:

@@ -56,8 +56,8 @@ class NewtonSystem:
         offset = Gradient(state, np.zeros_like(gradient.control), nothing[problem.states :])
         sites, _ = push_forward(problem, offset, problem.sites)
         extra = pull_back(problem, contract(sites, self._hessian.sites), nothing)
-        total = (a + b for a, b in zip(gradient, extra, strict=True))
-        w, slopes = self._riccati.solve(*total, right @ state)
+        total = gradient.plus(extra)
+        w, slopes = self._riccati.solve(total.state, total.control, total.free, right @ state)
 
         control = w[:, blocks.carried :].reshape(gradient.control.shape)
         step = Gradient(blocks.expand(w, state), control, w[0, problem.states : blocks.carried])

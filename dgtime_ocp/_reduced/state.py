@@ -5,6 +5,7 @@ import numpy as np
 from .._blocks.cells import CellBlocks, Reference
 from .._blocks.library import routines
 from .._discretization.evaluation import Evaluation
+from .._discretization.faults import fault
 from .._discretization.scales import largest
 from .._discretization.transcription import Transcription
 from .._errors import ConvergenceError
@@ -84,7 +85,7 @@ def _march(problem: Transcription, control: Array, free: Array) -> Evaluation:
         return Evaluation(problem, state, control, free)
 
     state[done:] = last = right @ state[done - 1] if done else start
-    cause = Evaluation(problem, state, control, free).fault(0, cell=done) or (
+    cause = fault(Evaluation(problem, state, control, free), 0, cell=done) or (
         f"the state has reached {np.array2string(last, precision=4)}. It may blow up or leave "
         "the domain of the dynamics there, or the cells may be too long"
     )

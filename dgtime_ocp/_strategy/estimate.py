@@ -14,6 +14,7 @@ discontinuous control, so it is the one evaluated here.
 """
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -43,12 +44,14 @@ class ErrorEstimate:
     indicators: Array = field(repr=False)
 
 
-def estimate(curves: Curves) -> tuple[ErrorEstimate, Run]:
+def estimate(curves: Curves, comm: Any = None) -> tuple[ErrorEstimate, Run]:
     """Return the estimate, and the enriched solve that gave its weights."""
     problem, scheme = curves.problem, curves.problem.scheme
     degree = max(scheme.degree, scheme.control_degree, 1) + 1
     nodes = _enriched_nodes(curves)
-    enriched = problem.on(nodes, Scheme(degree, degree, "nodal", max(degree, scheme.points) + 1))
+    enriched = problem.on(
+        nodes, Scheme(degree, degree, "nodal", max(degree, scheme.points) + 1), comm
+    )
     run = optimise(lower_control_degree(enriched) or enriched, Settings(), curves)
     if not run.converged:
         raise ConvergenceError(
@@ -66,7 +69,8 @@ def estimate(curves: Curves) -> tuple[ErrorEstimate, Run]:
 
 def junctions(curves: Curves) -> tuple[Array, Array]:
     """Return the times at which a control jumps between its bounds, and all other junctions."""
-    switches, others = [], [t for spans in constraint_arcs(curves) for span in spans for t in span]
+    switches: list[float] = []
+    others = [t for spans in constraint_arcs(curves) for span in spans for t in span]
     for arcs in control_arcs(curves):
         for before, after in zip(arcs, arcs[1:], strict=False):
             bang = {before.kind, after.kind} == {"lower", "upper"}

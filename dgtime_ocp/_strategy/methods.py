@@ -94,8 +94,7 @@ def _tunnelling(run: Run) -> str:
         return ""
     curves = Curves(problem, run.iterate)
     violations = curves.violations(samples=3)
-    sizes = (abs(curves.point.path_jacobian) @ curves.scales.z).max(axis=(0, 1))
-    for row in np.flatnonzero((violations > 0.03 * sizes) & ~problem.path_equality):
+    for row in np.flatnonzero((violations > 0.03 * curves.path_sizes) & ~problem.path_equality):
         return (
             f"{problem.path_names()[row]} is violated by {violations[row]:.3g} between the points "
             "where it is imposed. Refine the mesh, or give a guess that keeps to it"

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._discretization.basis import Basis
 from .._discretization.evaluation import Evaluation
+from .._discretization.faults import fault
 from .._discretization.scales import measure
 from .._discretization.trajectory import Trajectory
 from .._discretization.transcription import Iterate, Transcription
@@ -55,7 +56,7 @@ def _controls(problem: Transcription, guess: Guess) -> list[Array]:
 def _simulate(problem: Transcription, control: Array) -> Evaluation:
     point = solve_state(problem, control, problem.free_guess)
     if not np.isfinite(point.cost + point.flow_jacobian.sum() + point.terminal_jacobian.sum()):
-        raise ConvergenceError(f"At the guess, {point.fault() or 'the cost overflows'}.")
+        raise ConvergenceError(f"At the guess, {fault(point) or 'the cost overflows'}.")
     return point
 
 
@@ -109,7 +110,7 @@ def cold_starts(problem: Transcription, guess: Guess, simulate: bool) -> Iterato
         yield plain
 
     at_rest = Evaluation.at(problem, plain)
-    if at_rest.fault():
+    if fault(at_rest):
         return
     # At rest, a linearisation can miss the ways to move, as that of a car misses sideways.
     share = np.cumsum(problem.control_weights).reshape(problem.control_weights.shape)

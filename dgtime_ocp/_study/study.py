@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._output import plots
-from .._output.tables import Table, write_csv
+from .._output.tables import Table, Tabular, write_csv
 from .._solution import Solution
 
 QUANTITIES = ("state", "control", "adjoint", "cost")
@@ -54,7 +54,7 @@ class StudyRow:
 
 
 @dataclass(frozen=True)
-class Study:
+class Study(Tabular):
     """What `refinement_study` returns. It prints as a table.
 
     Attributes
@@ -89,20 +89,6 @@ class Study:
         if any(row.round_off for row in self.rows):
             notes.append("* The error is at round-off level, so the rate means nothing.")
         return Table(header, rows, notes)
-
-    def __str__(self) -> str:
-        return self._table().to_text()
-
-    def _repr_html_(self) -> str:
-        return self._table().to_html()
-
-    def to_markdown(self) -> str:
-        """Return the table in Markdown."""
-        return self._table().to_markdown()
-
-    def to_latex(self) -> str:
-        """Return the table as a LaTeX tabular."""
-        return self._table().to_latex()
 
     def to_csv(self, path: str | PathLike) -> None:
         """Write the rows, with every digit."""

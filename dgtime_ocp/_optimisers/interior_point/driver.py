@@ -1,14 +1,15 @@
-"""The sequence of barrier subproblems, and the way back to feasibility."""
-
-from dataclasses import replace
+"""The sequence of barrier subproblems."""
 
 import numpy as np
 
 from ..._discretization.evaluation import Evaluation
+from ..._discretization.faults import fault
 from ..._discretization.scales import measure
 from ..run import SADDLE, UNBOUNDED, Failure, Run
 from . import start
-from .barrier import Frame, Newton, Point
+from .barrier import Frame, Point
+from .equations import Newton
+from .restoration import restore
 from .rows import Rows
 from .search import Filter
 
@@ -19,7 +20,7 @@ _MAX_ITERATIONS = 500
 
 
 def minimise(run: Run, warm_mu: float | None = None) -> None:
-    """Solve from `run.iterate`. With `warm_mu`, trust its multipliers and start the barrier there."""
+    """Solve from `run.iterate`. With `warm_mu`, trust its multipliers and start μ there."""
     _Solver(run).solve(warm_mu)
 
 
@@ -46,7 +47,7 @@ class _Solver:
             point, mu = start.centred(Frame(rows, at, self._first), at, 0.1, 1e-2), 0.1
         self._first_cost = point.values.cost
         if not np.isfinite(point.error(mu) + point.merit(mu)):
-            raise Failure(point.values.fault() or "the starting point is not finite")
+            raise Failure(fault(point.values) or "the starting point is not finite")
         return point if warm_mu else start.with_multipliers(point, mu), mu
 
     def _rescaled(self, point: Point) -> Point:
@@ -100,7 +101,7 @@ class _Solver:
                 self._least, mu = least, min(0.1, mu * point.frame.scales.cost / own.cost)
                 point = point.but(frame=Frame(self._rows, point.values, own))
                 continue
-            # Where the problem is not convex, a quick fall of μ would pin the iterate to its bounds.
+            # Where the problem is not convex, a quick fall of μ would pin the iterate down.
             while mu > last:
                 mu = max(last, 0.2 * mu if hard else min(0.2 * mu, mu**1.5))
                 if point.error(mu) > self._threshold(mu):
@@ -167,65 +168,14 @@ class _Solver:
             short = 0
             if point.infeasibility > 1e-7 and self._restorations < 6:
                 self._restorations += 1
-                point, mu = self._restore(point), max(mu, 1e-3)
+                point, mu = restore(point, run, self._newton), max(mu, 1e-3)
                 point = start.centred(self._rescaled(point).frame, point.values, mu, 1e-4)
                 point = start.with_multipliers(point, mu)
                 filter_, best, idle, damping = Filter(point, mu), np.inf, 0, 0.0
             elif not found:
                 if damping > 1e4:
                     raise Failure(
-                        point.values.fault()
+                        fault(point.values)
                         or f"the line search fails at a relative optimality error of {error:.1e}"
                     )
                 filter_, damping = Filter(point, mu), max(100 * damping, 1e-6)
-
-    def _restore(self, entry: Point) -> Point:
-        """Minimise the violation, ignoring the cost, until it is a tenth of what it was."""
-        rows, at = self._rows, entry.values
-        frame = Frame(rows, at, replace(entry.frame.scales, cost=1.0), elastic=True)
-        goal = 0.1 * entry.infeasibility
-        mu = min(0.1, max(entry.violation, goal) ** 2 / 10)
-        point = start.centred(frame, at, mu, min(1e-3, goal))
-        filter_, damping, failures = Filter(point, mu), 1e-2, 0
-        for _ in range(150):
-            excess = _excess(point)
-            if point.defect_norm + excess @ rows.weights <= goal:
-                return point
-            objective = rows.weights @ excess**2
-            if mu < 1e-5 * objective and point.error(mu) < 1e-4 * objective:
-                break
-            while mu > max(1e-6 * objective, 1e-24) and point.error(mu) <= 10 * mu:
-                mu /= 5
-                filter_ = Filter(point, mu)
-            found = filter_.search(point, self._newton(point, damping))
-            failures = 0 if found and found.length > 1e-3 else failures + 1
-            if found:
-                point = found.point
-                self._run.report(point.iterate, point.values.cost, point.error(mu))
-            if failures > 6:
-                break
-            damping = damping / 5 if found and found.cut > 0.2 else 10 * damping + 1e-8
-        raise Failure(_diagnosis(point))
-
-
-def _excess(point: Point) -> np.ndarray:
-    """Return the relative violation of each row."""
-    values = point.frame.rows.values(point.values) / point.frame.sizes
-    return np.where(point.frame.rows.equality, abs(values), np.maximum(values, 0))
-
-
-def _diagnosis(point: Point) -> str:
-    at, excess = point.values, _excess(point)
-    if point.defect_norm > excess @ point.frame.rows.weights:
-        relative = abs(at.defect).sum(axis=1) / point.frame.scales.state
-        cell, i = np.argwhere(~(relative < 0.1 * relative.max()))[0]
-        name = at.problem.problem.states[i]
-        worst = f"the state equation for {name} near t = {at.nodes[cell]:.6g}, which may blow up"
-    else:
-        row = int(np.argmax(excess))
-        amount = excess[row] * point.frame.sizes[row]
-        worst = f"{point.frame.rows.describe(at, row)}, violated by {amount:.3g}"
-    return at.fault() or (
-        "the problem appears to be infeasible, at least near this guess: the violation cannot be "
-        f"reduced further. The worst constraint is {worst}"
-    )

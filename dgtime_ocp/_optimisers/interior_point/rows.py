@@ -2,9 +2,15 @@
 
 import numpy as np
 
-from ..._discretization.evaluation import Evaluation, Gradient, Hessian, path_values, pull_back
-from ..._discretization.evaluation import contract as contract_rows
-from ..._discretization.scales import Scales
+from ..._discretization.evaluation import (
+    Evaluation,
+    Gradient,
+    Hessian,
+    contract,
+    path_values,
+    pull_back,
+)
+from ..._discretization.scales import Scales, path_sizes
 from ..._discretization.transcription import Iterate
 from ..._problem.checks import Array
 from ..._reduced.newton import Step
@@ -130,9 +136,8 @@ class Rows:
         problem = self._problem
         end = multipliers[self.terminal] @ point.terminal_jacobian[1:]
         if problem.paths:
-            sites = contract_rows(self.on_sites(multipliers), point.path_jacobian)
-            forces = pull_back(problem, sites, end)
-            gradient = Gradient(*(a + b for a, b in zip(gradient, forces, strict=True)))
+            sites = contract(self.on_sites(multipliers), point.path_jacobian)
+            gradient = gradient.plus(pull_back(problem, sites, end))
         else:
             state = gradient.state.copy()
             state[-1] += problem.scheme.state_table[-1][:, None] * end[: problem.states]
@@ -155,10 +160,7 @@ class Rows:
     def sizes(self, point: Evaluation, scales: Scales) -> Array:
         """Return how much each row changes when the unknowns change by their scales."""
         box = np.minimum(self.box_sizes(scales), self.upper - self.lower)[self.index]
-        path = np.empty(0)
-        if self._problem.paths:
-            changes = abs(point.path_jacobian) @ scales.z
-            path = np.where(changes.any(axis=(0, 1)), changes, abs(point.path)).max(axis=(0, 1))
+        path = path_sizes(point, scales) if self._problem.paths else np.empty(0)
         terminal = abs(point.terminal_jacobian[1:]) @ scales.end
         terminal = np.maximum(terminal, abs(point.terminal[1:]) * (terminal == 0))
         sizes = np.concatenate([box, path[self._path_rows], terminal])

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._discretization.scales import largest
-from .barrier import Newton, Point
+from .barrier import Point
+from .equations import Newton
 
 _MARGIN = 1e-5
 
@@ -35,17 +36,19 @@ class Filter:
         size = (largest(direction.step.sites) / point.frame.scales.z).max()
         length = longest = point.reach(point.slacks, direction.slacks, mu)
         for _ in range(30):
-            trial: Point | None = point.moved(direction, length, mu)
-            assert trial
+            trial = point.moved(direction, length, mu)
             linear = (1 - length + 0.1) * point.infeasibility + 1e-6
-            if length * size > 3 and not trial.infeasibility < linear:
-                trial = None  # A leap is trusted only if the linearisation has held.
-            elif not self._accept(point, trial, length, slope):
-                curved = point.infeasibility <= trial.infeasibility < np.inf
-                curved &= length == longest or point.infeasibility < 1e-3
-                trial = self._correct(point, newton, trial, length, slope) if curved else None
-            if trial:
-                return Outcome(trial, length, length / longest, length * size)
+            # A leap is trusted only if the linearisation has held.
+            if length * size <= 3 or trial.infeasibility < linear:
+                accepted: Point | None = trial
+                if not self._accept(point, trial, length, slope):
+                    curved = point.infeasibility <= trial.infeasibility < np.inf
+                    curved &= length == longest or point.infeasibility < 1e-3
+                    accepted = (
+                        self._correct(point, newton, trial, length, slope) if curved else None
+                    )
+                if accepted:
+                    return Outcome(accepted, length, length / longest, length * size)
             length /= 2
         return None
 

@@ -5,7 +5,8 @@ import numpy as np
 from ..._discretization.evaluation import Evaluation
 from ..._discretization.scales import Scales
 from ..._discretization.transcription import Iterate
-from .barrier import Frame, Newton, Point
+from .barrier import Frame, Point
+from .equations import Newton
 from .rows import Rows, boxed
 
 
