@@ -9,7 +9,7 @@ demo:
 
 test:
 	@$(SETUP) rol test >/dev/null
-	@$(PYTHON) -m pytest -n 2 --dist loadfile
+	@PYTEST_ADDOPTS="-n 2 --dist loadfile $$PYTEST_ADDOPTS" $(PYTHON) -m pytest
 
 lint:
 	@$(SETUP) lint >/dev/null
