@@ -283,3 +283,8 @@ def test_a_guess_for_the_horizon_that_is_too_short():
     solution = ocp.solve_adaptive(problem)
     # The oscillator is stopped in least time by a force that reverses every half turn.
     assert np.diff(solution.switching_times[0]) == pytest.approx([np.pi] * 4, abs=1e-6)
+
+
+def test_a_horizon_that_shrinks_to_nothing_is_named():
+    with pytest.raises(ocp.ConvergenceError, match="give final_time a lower bound"):
+        ocp.solve(mass(final_time=ocp.Free(1), running_cost=lambda t, x, u: 1 + u**2), mesh=2)

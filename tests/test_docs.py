@@ -38,6 +38,10 @@ def test_imports_point_down_the_map():
     for path in (ROOT / "dgtime_ocp").rglob("*.py"):
         parts = path.relative_to(ROOT / "dgtime_ocp").with_suffix("").parts
         for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.ImportFrom) and node.level == len(parts) and parts != ("__init__",):
+            if (
+                isinstance(node, ast.ImportFrom)
+                and node.level == len(parts)
+                and parts != ("__init__",)
+            ):
                 imported = (node.module or node.names[0].name).split(".")[0]
                 assert depth[imported] > depth[parts[0]], f"{path} imports {imported}"

@@ -55,6 +55,8 @@ def with_cost(cost):
         (with_cost(lambda t, x, u: 1 if t == 0 else 2), "ufl.conditional"),
         (with_cost(lambda t, x, u: max(u[0], 0)), "ufl.max_value"),
         (with_cost(lambda t, x, u: u[1]), "u has 1"),
+        (with_cost(lambda t, x, u: x[:1]), "list\\(x\\)"),
+        (with_cost(lambda t, x, u: u + 1), r"write x\[0\] or u\[0\]"),
         (with_cost(lambda t, x, u: x), "one scalar"),
         (with_cost(lambda t, x, u: None), "return"),
         (with_cost(lambda t, x, u: np.inf * x[0]), "finite"),
@@ -178,3 +180,9 @@ def test_new_values_compile_nothing(request):
         initial_state=[0.3, 0.1], final_time=2.5, control_bounds=[(-1, 1), (0, None)]
     )
     assert ocp.solve(changed, mesh=7, degree=5).cost != before
+
+
+def test_a_sum_of_very_many_terms():
+    count = 800
+    problem = mass(running_cost=lambda t, x, u: sum((u[0] - k) ** 2 for k in range(count)) / count)
+    assert ocp.solve(problem, mesh=1).cost == pytest.approx(np.var(range(count)), rel=1e-12)

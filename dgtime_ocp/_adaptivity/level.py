@@ -6,7 +6,7 @@ import numpy as np
 
 from .._analysis.arcs import Arc, control_arcs
 from .._discretization import basis
-from .._discretization.nodes import breakpoints
+from .._discretization.nodes import breakpoints, nodes_at
 from .._discretization.transcription import Transcription
 from .._optimisers.run import Run
 from .._problem.checks import Array
@@ -57,6 +57,11 @@ class Level:
     def junctions(self) -> Array:
         return np.sort(np.concatenate(junctions(self.fine)))
 
+    @property
+    def has_nodes_on_junctions(self) -> bool:
+        nodes = guards.moved(self.result.curves.nodes, self.fine)
+        return len(nodes_at(nodes, self.junctions)) == len(self.junctions)
+
     def following(self, max_degree: int) -> tuple[Transcription, list[list[Arc]]]:
         """Return the next discrete problem, and the arcs that its nodes were placed for."""
         curves, solved = self.result.curves, self.run.problem
@@ -68,7 +73,7 @@ class Level:
         gains = np.where(self._layers, 1, gain_per_degree(curves))
         marks = mark(self._errors, self.allowed / 4, solved.scheme.degree, max_degree, gains, rough)
         marks.parts[rough] = np.minimum(marks.parts[rough], 2)
-        marks.parts[self._layers] = 4
+        marks.parts[self._layers] = 8
         held = breakpoints(solved.problem, nodes[-1], kinks=True)
         nodes = refine(nodes, marks, self.junctions, held)
         return solved.on(nodes, basis.scheme(marks.degree)), control_arcs(self.fine)

@@ -163,7 +163,7 @@ class _Loop:
             ):
                 self.best = level
             # Unless it has been tried, one more round puts nodes on the junctions.
-            if level.met and (arcs is not None or not level.junctions.size):
+            if level.met and (arcs is not None or level.has_nodes_on_junctions):
                 break
             (problem, arcs), guess = level.following(self.max_degree), level.fine
             if level.allowed < self.best.floor > self.best.bound / 10:

@@ -89,7 +89,7 @@ class Forms:
     def _final_data(self) -> dict[str, Any]:
         end, before = self.problem.nodes[-1:], self.problem.nodes[-2:-1]
         return {
-            name: self._real(series._taylor(end, end + 1e-9 * (before - end))[0][0])
+            name: self._real(series._taylor(end, end + 1e-6 * (before - end))[0][0])
             for name, series in self.problem.problem._series.items()
         }
 
@@ -114,6 +114,8 @@ class Forms:
 
     def cost(self, x: Any, u: Any) -> ufl.Form:
         (running,) = self._substitute("running_cost", x, u)
+        if isinstance(running, ufl.classes.Zero):  # UFL would drop the integral, mesh and all.
+            running = self._real(0)
         form = running * self._dx
         if self.problem.problem.terminal_cost is not None:
             # The boundary includes the initial time, where φ might be NaN. There it is given

@@ -11,7 +11,7 @@ from ufl.algorithms.apply_derivatives import apply_derivatives
 
 from .. import _native
 from .._problem.checks import Array
-from .._problem.program import OPERATIONS, Program, lower
+from .._problem.program import OPERATIONS, Program, lower, with_deep_stack
 from .._problem.tracing import symbols
 
 _TEMPLATE = """
@@ -100,6 +100,7 @@ def _run(
         share.gather(*written)
 
 
+@with_deep_stack
 def _source(program: Program, layout: Layout) -> tuple[str, bool]:
     """Return the C source, and whether any second derivative can be other than zero."""
     d, m, width = layout.states, layout.controls, 1 + 3 * len(layout.series)

@@ -1,10 +1,13 @@
 """UFL expressions as flat lists of scalar operations, which can be compared, stored and printed."""
 
 import operator
+import sys
+import threading
 from collections.abc import Callable, Generator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from functools import cached_property, wraps
+from typing import Any, ParamSpec, TypeVar
 
 import ufl
 import ufl.classes as uc
@@ -13,6 +16,8 @@ from ufl.algorithms.apply_derivatives import apply_derivatives
 
 from .._errors import ProblemError
 
+_P = ParamSpec("_P")
+_T = TypeVar("_T")
 _UNARY = ("sqrt", "exp", "cos", "sin", "tan", "cosh", "sinh", "tanh", "acos", "asin", "atan", "erf")
 COMPARISONS = {"eq": "==", "ne": "!=", "le": "<=", "ge": ">=", "lt": "<", "gt": ">"}
 
@@ -172,6 +177,27 @@ def lower(expressions: Sequence[Any], inputs: Sequence[Any]) -> Program:
     return Program(tuple(steps), outputs)
 
 
+def with_deep_stack(function: Callable[_P, _T]) -> Callable[_P, _T]:
+    """Let a function recurse as deeply as UFL's algorithms do on a sum of thousands of terms."""
+
+    @wraps(function)
+    def wrapper(*args: _P.args, **kwargs: _P.kwargs) -> _T:
+        try:
+            return function(*args, **kwargs)
+        except RecursionError:
+            limit, size = sys.getrecursionlimit(), threading.stack_size(1 << 29)
+        sys.setrecursionlimit(400_000)
+        try:
+            with ThreadPoolExecutor(1) as thread:
+                return thread.submit(function, *args, **kwargs).result()
+        finally:
+            sys.setrecursionlimit(limit)
+            threading.stack_size(size)
+
+    return wrapper
+
+
+@with_deep_stack
 def expand(expression: Any) -> Any:
     """Rewrite tensor algebra and derivatives in terms of the operations that `lower` takes."""
     return apply_derivatives(apply_algebra_lowering(expression))

@@ -100,9 +100,15 @@ def call(function: Callable[..., Any], name: str, arguments: Sequence[Any], usag
             advice = _BRANCH_ADVICE
         elif any(word in text for word in ("__float__", "ufunc", "real number", "has no callable")):
             advice = _FUNCTION_ADVICE
+        elif "slices" in text:
+            advice = "For a part of a vector, write ufl.as_vector(list(x)[:2])."
+        elif "shape" in text:
+            advice = "x and u are vectors, even of length one. For a scalar, write x[0] or u[0]."
         else:
             advice = f"It is called with {usage}."
-        raise ProblemError(f"In {name}: {type(error).__name__}: {text}. {advice}") from error
+        raise ProblemError(
+            f"In {name}: {type(error).__name__}: {text.rstrip('.')}. {advice}"
+        ) from error
 
 
 def scalars(value: Any, name: str) -> list[Any]:

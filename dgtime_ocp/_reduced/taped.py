@@ -61,7 +61,7 @@ class TapedFunctional(pyadjoint.ReducedFunctional):
             )
             newton.solve(adj_kwargs={"solver_parameters": _LU})
             self._state, self._solve = x.block_variable, tape.get_blocks()[-1]
-            value = fd.assemble(cost) if cost.integrals() else pyadjoint.AdjFloat(0.0)
+            value = fd.assemble(cost)
             super().__init__(value, pyadjoint.Control(u), tape=tape)
 
     def _state_function(self, formulas: Formulas) -> Any:

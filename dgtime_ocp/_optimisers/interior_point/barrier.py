@@ -131,12 +131,16 @@ class Point:
         state = abs(self.gradient.state).reshape(-1, len(scales.state)) @ scales.state
         return float(state.sum() + abs(boxed(self.gradient)) @ frame.box_sizes) / scales.cost
 
+    @cached_property
+    def _equation_error(self) -> float:
+        primal = self.defect_norm + abs(self.lag) @ self.frame.violation_weights
+        return np.maximum(self.dual_error, primal) - self.frame.noise
+
     def error(self, mu: float) -> float:
         """Return the relative error in the barrier problem's optimality conditions."""
         frame = self.frame
-        primal = self.defect_norm + abs(self.lag) @ frame.violation_weights
         gaps = abs(self.slacks * self.multipliers - mu * frame.weights).sum() / frame.scales.cost
-        return float(np.max([self.dual_error - frame.noise, primal - frame.noise, gaps]))
+        return float(np.maximum(self._equation_error, gaps))
 
     @property
     def mean_mu(self) -> float:

@@ -83,6 +83,8 @@ class _Solver:
     def solve(self, warm_mu: float | None) -> None:
         point, mu = self._start(warm_mu)
         hard = not warm_mu
+        if warm_mu and not point.frame.inequality.any():
+            mu = self._last_mu(point)
         while True:
             if not hard and self._sprints < 3 and point.frame.inequality.any():
                 point, mu = self._sprint(point, mu)
