@@ -10,8 +10,10 @@ import numpy as np
 from pyadjoint import stop_annotating
 
 from . import _options
+from ._analysis.curves import Curves
 from ._discretization.basis import basis
 from ._discretization.nodes import make_nodes
+from ._discretization.scales import largest
 from ._discretization.spaces import TimeMesh
 from ._discretization.trajectory import Trajectory, polynomial
 from ._discretization.transcription import Transcription
@@ -25,6 +27,7 @@ from ._reduced.state import solve_state
 from ._result import Result
 from ._solution import Solution
 from ._strategy.horizon import optimise
+from ._strategy.plan import curves_of
 from ._strategy.starts import sample
 
 INTERRUPTED = "it was interrupted"
@@ -121,6 +124,7 @@ def solve(
         settings.latest.clear()  # It is a reference cycle.
     if not run.converged:
         raise ConvergenceError(failure_message(run), finish(run))
+    run.doubt = run.doubt or _unresolved(curves_of(run))
     run.message += doubts(run)
     return finish(run)
 
@@ -136,6 +140,21 @@ def failure_message(run: Run) -> str:
             "derivatives. Smooth it, or state it with extra controls and constraints."
         )
     return message
+
+
+def _unresolved(curves: Curves) -> str:
+    """Notice a jump of the state so large that the mesh cannot be following the solution."""
+    point = curves.point
+    jumps = abs(point.jumps)
+    # The first test is cheap. The second leaves out states that are only round-off.
+    if not curves.problem.scheme.degree or (jumps <= 0.3 * largest(point.state)).all():
+        return ""
+    for cell, i in np.argwhere(jumps > 0.3 * curves.scales.state):
+        return (
+            f"the mesh is too coarse to trust: {curves.problem.problem.states[i]} jumps by "
+            f"{jumps[cell, i]:.3g} at t = {point.nodes[cell]:.6g}. Refine it, or use solve_adaptive"
+        )
+    return ""
 
 
 def doubts(run: Run) -> str:

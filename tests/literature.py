@@ -1,7 +1,8 @@
 """More problems from the literature, beyond those of the benchmark.
 
-Each function returns a problem, a guess and the optimal cost. The costs are published figures
-or closed forms, and their last digit is uncertain.
+Each function returns a problem, a guess and the optimal cost. A cost is a closed form, a value
+from CasADi where that is noted, or the figure commonly quoted, whose last digit is uncertain.
+The attributions and quoted figures have not been checked against the original publications.
 """
 
 import numpy as np

@@ -279,3 +279,9 @@ def test_a_narrow_peak_in_a_constraint_is_not_missed():
         ),
     )
     assert ocp.solve_adaptive(problem, 1e-6).cost == pytest.approx(1 / 0.6173, rel=1e-5)
+
+
+def test_a_mesh_that_misses_a_layer_gets_a_warning():
+    with pytest.warns(UserWarning, match="too coarse to trust: x0 jumps .* at t = 0"):
+        solution = ocp.solve(CASES["hypersensitive"].problem())
+    assert "too coarse" in str(solution)

@@ -55,8 +55,7 @@ def unseen(fine: Curves, nodes: Array) -> Array:
 def layers(fine: Curves, nodes: Array) -> Array:
     """Return which cells of `nodes` hold a layer that the fine solution steps over."""
     point = fine.point
-    jumps = fine.problem.scheme.state_table[-2] @ point.state - point.upwind[:-1]
-    steep = (abs(jumps) > _LAYER * fine.scales.state).any(axis=1)
+    steep = (abs(point.jumps) > _LAYER * fine.scales.state).any(axis=1)
     return _by_cell(steep, fine.nodes[:-1] + point.lengths / 2, moved(nodes, fine)) > 0
 
 

@@ -78,6 +78,11 @@ class Evaluation:
         start = self.problem.initial_state(self.free)
         return np.concatenate([start[None], outflow(self.problem, self.state)])
 
+    @property
+    def jumps(self) -> Array:
+        """The jump of the state at the start of each cell."""
+        return self.problem.scheme.state_table[-2] @ self.state - self.upwind[:-1]
+
     @cached_property
     def flow(self) -> Array:
         """f and then g, by cell and quadrature point."""

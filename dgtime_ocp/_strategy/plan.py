@@ -165,7 +165,7 @@ def _reduced(
         run = run_from(Evaluation.at(problem, warm))
         if run.converged or run.final or run.iterations or can_fall_back:
             return run
-    plain = starts.constant(problem, guess) if guess.state is not None else None  # Check it.
+    plain = starts.constant(problem, guess)  # This also checks a guessed state, which goes unused.
     try:
         return run_from(starts.simulated(problem, guess, cheapest=True))
     except ConvergenceError as error:
@@ -173,5 +173,4 @@ def _reduced(
             f"it cannot start. {error} Give a guess for the control, or use "
             "method='interior_point', which needs no simulation"
         )
-    start = plain or starts.constant(problem, guess)
-    return Run(problem, replace(settings, method=method), start, message=message)
+    return Run(problem, replace(settings, method=method), plain, message=message)

@@ -56,15 +56,16 @@ class _Solver:
         shrink = 0.1 if point.infeasibility < 1e-2 and not point.frame.elastic else 1.0
         least = np.maximum(self._least, shrink * point.frame.scales.z)
         scales = measure(at, point.adjoint if shrink < 1 else None, least)
-        growth = scales.z / first.z
+        point, growth = point.but(frame=Frame(self._rows, at, scales)), scales.z / first.z
         if growth.max() > 1e12 or at.cost - self._first_cost < -1e30 * first.cost:
             stated = at.problem.problem
             worst = int(np.argmax(growth))
             name = [*stated.states, *stated.controls, *at.problem.free_names()][worst]
             if at.cost < self._first_cost:
-                raise Failure(UNBOUNDED.format(cost=at.cost, name=name, size=scales.z[worst]), True)
+                reason = UNBOUNDED.format(cost=at.cost, name=name, size=scales.z[worst])
+                raise Failure(reason, final=point.infeasibility < 1e-6)
             raise Failure(f"the iterates diverge: {name} has grown to {scales.z[worst]:.3g}")
-        return point.but(frame=Frame(self._rows, at, scales))
+        return point
 
     def _last_mu(self, point: Point) -> float:
         # The barrier raises the cost by about μ, which must be small beside the cost itself too.
