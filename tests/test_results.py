@@ -159,8 +159,16 @@ class InterruptingStream:
         return False
 
 
+@pytest.fixture
+def foreground():
+    """A shell starts background jobs with Ctrl-C ignored."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
 @pytest.mark.parametrize("method", ["tao", "rol", "sweep", "interior_point"])
-def test_ctrl_c_leaves_the_last_iterate(method, monkeypatch):
+def test_ctrl_c_leaves_the_last_iterate(method, monkeypatch, foreground):
     monkeypatch.setattr("sys.stderr", InterruptingStream("iteration   3"))
     with pytest.raises(KeyboardInterrupt) as info:
         ocp.solve(VAN_DER_POL, mesh=10, method=method, progress=True)
@@ -170,7 +178,7 @@ def test_ctrl_c_leaves_the_last_iterate(method, monkeypatch):
     assert resumed.cost == pytest.approx(ocp.solve(VAN_DER_POL, mesh=10).cost, rel=1e-10)
 
 
-def test_ctrl_c_in_an_adaptive_solve_leaves_the_best_solution(monkeypatch):
+def test_ctrl_c_in_an_adaptive_solve_leaves_the_best_solution(monkeypatch, foreground):
     monkeypatch.setattr("sys.stderr", InterruptingStream("round 1"))
     problem, _, cost = least_time(np.pi)
     with pytest.raises(KeyboardInterrupt) as info:
