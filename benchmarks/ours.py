@@ -1,6 +1,5 @@
 """Time dgtime_ocp, with its kernels compiled and its options at their defaults."""
 
-import itertools
 from functools import cache
 
 import dgtime_ocp as ocp
@@ -21,17 +20,13 @@ def _outcome(solution: ocp.Solution) -> Outcome:
 
 
 def uniform(case: Case, cells: int) -> Timing:
-    """Time ``ocp.solve`` on a new mesh.
+    """Time ``ocp.solve``, after one call that compiles the kernels.
 
-    A solve on one cell fewer compiles the kernels. Each repeat has one cell more than the last,
-    so that it cannot use anything kept from another's mesh.
+    The library keeps nothing of a mesh between solves, so every repeat is on a new one.
     """
-    sizes = itertools.count(cells - 1)
 
     def solve() -> Outcome:
-        return _outcome(
-            ocp.solve(_problem(case), degree=DEGREE, mesh=next(sizes), **case.options())
-        )
+        return _outcome(ocp.solve(_problem(case), degree=DEGREE, mesh=cells, **case.options()))
 
     measure(solve, repeats=1)
     return measure(solve)

@@ -48,6 +48,7 @@ def run() -> Iterator[str]:
         axes.axhline(case.rtol, color="grey", linestyle=":", label="accuracy of the reference")
         axes.set(title=name, xlabel="time with set-up (s)", ylabel="relative error of the cost")
         axes.grid(alpha=0.3)
+        axes.set_xlim(3e-3, 1.5)
     figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=3)
     path = Path(__file__).parents[2] / PATH
     path.parent.mkdir(parents=True, exist_ok=True)
