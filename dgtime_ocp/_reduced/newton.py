@@ -18,6 +18,14 @@ class Step(NamedTuple):
     end: Array  #: The change of the final state and the free quantities.
 
 
+class Offset(NamedTuple):
+    """A change of the state within each cell, and what it does to the outflow and the gradient."""
+
+    state: Array
+    outflow: Array
+    gradient: Gradient
+
+
 class NewtonSystem:
     """A Hessian on the linearised state equation, condensed once and factorised on demand."""
 
@@ -48,20 +56,29 @@ class NewtonSystem:
         w, _ = self._riccati.solve(None, gradient, np.zeros(problem.frees), shift)
         return w[:, self._blocks.carried :].reshape(gradient.shape)
 
-    def solve(self, gradient: Gradient, defect: Array) -> Step:
+    def _curvature(self, sites: Array) -> Gradient:
+        """Return the change of the gradient for this change of z at the sites."""
+        nothing = np.zeros(self._blocks.carried)
+        return pull_back(self._problem, contract(sites, self._hessian.sites), nothing)
+
+    def offset(self, defect: Array) -> Offset:
+        """Return what cancels the state's defect in each cell. It serves for any gradient."""
+        problem = self._problem
+        state = self._blocks.solve_cells(-defect)
+        step = Gradient(state, np.zeros(problem.control_lower.shape), np.zeros(problem.frees))
+        sites, _ = push_forward(problem, step, problem.sites)
+        return Offset(state, self._blocks.reference.right @ state, self._curvature(sites))
+
+    def solve(self, gradient: Gradient, offset: Offset, with_adjoint: bool = True) -> Step:
         """Return the step that cancels the Lagrangian's gradient and the state's defect."""
         problem, blocks = self._problem, self._blocks
-        right, nothing = blocks.reference.right, np.zeros(blocks.carried)
-        state = blocks.solve_cells(-defect)
-        offset = Gradient(state, np.zeros_like(gradient.control), nothing[problem.states :])
-        sites, _ = push_forward(problem, offset, problem.sites)
-        extra = pull_back(problem, contract(sites, self._hessian.sites), nothing)
-        total = gradient.plus(extra)
-        w, slopes = self._riccati.solve(total.state, total.control, total.free, right @ state)
-
+        w, slopes = self._riccati.solve(*gradient.plus(offset.gradient), offset.outflow)
+        state = blocks.expand(w, offset.state.copy())
         control = w[:, blocks.carried :].reshape(gradient.control.shape)
-        step = Gradient(blocks.expand(w, state), control, w[0, problem.states : blocks.carried])
+        step = Gradient(state, control, w[0, problem.states : blocks.carried])
         sites, end = push_forward(problem, step, problem.sites)
-        force = gradient.state + right[:, None] * slopes[:, None]
-        force += pull_back(problem, contract(sites, self._hessian.sites), nothing).state
+        if not with_adjoint:
+            return Step(step, np.zeros(state.shape), sites, end)
+        force = gradient.state + blocks.reference.right[:, None] * slopes[:, None]
+        force += self._curvature(sites).state
         return Step(step, -blocks.solve_cells(force, transposed=True), sites, end)

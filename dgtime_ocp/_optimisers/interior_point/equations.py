@@ -7,7 +7,7 @@ import numpy as np
 from ..._discretization.evaluation import Hessian
 from ..._discretization.faults import fault
 from ..._problem.checks import Array
-from ..._reduced.newton import NewtonSystem
+from ..._reduced.newton import NewtonSystem, Offset
 from ..._reduced.state import factorise
 from ..run import Failure
 from .barrier import Direction, Frame, Point
@@ -55,13 +55,13 @@ class Newton:
     def direction(self, mu: float, defect: Array, lag: Array) -> Direction:
         """Return the step towards the central path that cancels these residuals."""
         point, frame = self._point, self._point.frame
-        direction = self._solve(mu, defect, lag)
+        direction = self._solve(mu, self._system.offset(defect), lag)
         if self.shift > 1e-1 or _force(direction.step.adjoint, frame) > 1e2 * max(
             1.0, _force(point.adjoint, frame)
         ):
             # The multipliers would pay for cancelling the residuals against a stiffness that is
             # not the problem's. That would inflate the next Hessian, and so the next shift.
-            along = self._solve(mu, np.zeros_like(defect), lag * frame.elastic)
+            along = self._solve(mu, self._system.offset(np.zeros_like(defect)), lag * frame.elastic)
             multipliers = np.where(frame.rows.equality, along.multipliers, direction.multipliers)
             step = direction.step._replace(adjoint=along.step.adjoint)
             return Direction(step, direction.slacks, multipliers)
@@ -70,8 +70,8 @@ class Newton:
     def predict_and_correct(self, least_mu: float) -> tuple[Direction, float]:
         """Return Mehrotra's step, and the μ that it chose from how far a step with μ = 0 gets."""
         point = self._point
-        residuals = point.values.defect, point.lag
-        _, ds, dy = self._solve(0.0, *residuals)
+        residuals = self._system.offset(point.values.defect), point.lag
+        _, ds, dy = self._solve(0.0, *residuals, with_adjoint=False)
         slacks = point.slacks + point.reach(point.slacks, ds, 0.0) * ds
         multipliers = point.multipliers + point.reach(point.multipliers, dy, 0.0) * dy
         now = point.mean_mu
@@ -79,11 +79,14 @@ class Newton:
         mu = max(least_mu, now * np.clip((reached / now) ** 2, 1e-4, 1))
         return self._solve(mu, *residuals, ds * dy), mu
 
-    def _solve(self, mu: float, defect: Array, lag: Array, curvature: Any = 0.0) -> Direction:
+    def _solve(
+        self, mu: float, offset: Offset, lag: Array, curvature: Any = 0.0, with_adjoint: bool = True
+    ) -> Direction:
         point, frame = self._point, self._point.frame
         centring = (mu * frame.weights - curvature) / self._divisor - point.slacks
         pull = self._stiffness * (lag + centring)
-        step = self._system.solve(frame.rows.add_forces(point.values, point.gradient, pull), defect)
+        gradient = frame.rows.add_forces(point.values, point.gradient, pull)
+        step = self._system.solve(gradient, offset, with_adjoint)
         change = frame.rows.apply(point.values, step)
         multipliers = pull + self._stiffness * change
         slacks = centring - point.slacks / self._divisor * multipliers
