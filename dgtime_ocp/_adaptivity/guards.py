@@ -55,7 +55,7 @@ def unseen(fine: Curves, nodes: Array) -> Array:
 def layers(fine: Curves, nodes: Array) -> Array:
     """Return which cells of `nodes` hold a layer that the fine solution steps over."""
     point = fine.point
-    steep = (abs(point.jumps) > _LAYER * fine.scales.state).any(axis=1)
+    steep = np.count_nonzero(abs(point.jumps) > _LAYER * fine.scales.state, axis=1)
     return _by_cell(steep, fine.nodes[:-1] + point.lengths / 2, moved(nodes, fine)) > 0
 
 
