@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import ufl
 from examples import LINEAR, NONLINEAR, mass
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from units import restated
 
@@ -27,27 +27,42 @@ def test_more_problems_from_the_literature(statement):
     assert ocp.solve(problem, mesh=300, guess=guess).cost == pytest.approx(cost, rel=1e-5)
 
 
+SEEDED = settings(
+    max_examples=5, deadline=None, derandomize=True, database=None, phases=[Phase.generate]
+)
+
+
+def solve_in_units(name, method, factors):
+    problem, guess = CASES[name].problem(), CASES[name].options().get("guess")
+    state = factors[3 : 3 + len(problem.states)]
+    other, start = restated(problem, guess, state, factors[2:3], *factors[:2])
+    solution = ocp.solve(other, mesh=10, method=method, guess=start)
+    return solution.cost / factors[0], solution.iterations
+
+
 @pytest.mark.parametrize(
     ("name", "method"),
     [
-        *(("van_der_pol", method) for method in ("tao", "rol", "sweep", "interior_point")),
+        *(("van_der_pol", method) for method in ("tao", "rol", "interior_point")),
+        ("rayleigh", "sweep"),
         *((name, "auto") for name in ("rayleigh", "goddard", "minimum_time", "bryson_denham")),
     ],
 )
-@settings(max_examples=5, deadline=None, derandomize=True, database=None)
+@SEEDED
 @given(exponents=st.lists(st.floats(-9, 9), min_size=6, max_size=6))
 def test_units_do_not_matter(name, method, exponents):
-    problem, guess = CASES[name].problem(), CASES[name].options().get("guess")
-
-    def solve(factors):
-        state = factors[3 : 3 + len(problem.states)]
-        other, start = restated(problem, guess, state, factors[2:3], *factors[:2])
-        solution = ocp.solve(other, mesh=10, method=method, guess=start)
-        return solution.cost / factors[0], solution.iterations
-
-    (cost, iterations), (expected, usual) = solve(10.0 ** np.array(exponents)), solve(np.ones(6))
+    cost, iterations = solve_in_units(name, method, 10.0 ** np.array(exponents))
+    expected, usual = solve_in_units(name, method, np.ones(6))
     assert cost == pytest.approx(expected, rel=1e-10)
     assert abs(iterations - usual) <= 2 + usual / 10
+
+
+@SEEDED
+@given(exponents=st.lists(st.integers(-15, 15), min_size=6, max_size=6))
+def test_units_do_not_change_a_long_sweep(exponents):
+    # Round-off alone changes the length of this run. Powers of four, and their roots, add none.
+    in_units = solve_in_units("van_der_pol", "sweep", 4.0 ** np.array(exponents))
+    assert in_units == solve_in_units("van_der_pol", "sweep", np.ones(6))
 
 
 def test_multipliers_and_violation_of_a_state_constraint():
