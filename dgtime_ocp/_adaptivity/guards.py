@@ -5,7 +5,7 @@ import numpy as np
 from .._analysis.curves import Curves
 from .._discretization.basis import gauss
 from .._discretization.evaluation import path_values
-from .._discretization.nodes import subdivide
+from .._discretization.nodes import cell_times, subdivide
 from .._discretization.trajectory import locate, polynomial
 from .._problem.checks import Array
 
@@ -28,7 +28,7 @@ def unseen(fine: Curves, nodes: Array) -> Array:
     counts = np.maximum(2, np.ceil(_PIECES[timed] * point.lengths / problem.span)).astype(int)
     edges, (s, weights) = subdivide(fine.nodes, counts), gauss(4)
     lengths = np.diff(edges)[:, None]
-    cells, positions = locate(fine.nodes, (edges[:-1, None] + lengths * s).ravel())
+    cells, positions = locate(fine.nodes, cell_times(edges, s).ravel())
     # The quadrature sees the polynomial. It is clipped only where the model is not defined.
     control = polynomial(problem.scheme.control, fine.iterate.control)(cells, positions)
     points = fine.points(cells, positions, control)
@@ -37,7 +37,7 @@ def unseen(fine: Curves, nodes: Array) -> Array:
         clipped = fine.points(cells, positions, fine.clipped_control(cells, positions))
         values = np.where(np.isfinite(values), values, problem.flow.values(clipped)[:, 0])
     values *= (lengths * weights).reshape(-1, 1)
-    factors = np.column_stack([-fine.adjoint(cells, positions), np.ones(len(cells))])
+    factors = fine.factors(cells, positions)[:, 0]
     starts = 4 * (np.cumsum(counts) - counts)
 
     own = (point.hamiltonian_weights(fine.iterate.adjoint) * point.flow).sum(axis=(1, 2))

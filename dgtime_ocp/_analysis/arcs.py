@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._discretization.nodes import subdivide
+from .._discretization.nodes import cell_times, subdivide
 from .._discretization.trajectory import locate
 from .._problem.checks import Array
 from .curves import Curves
@@ -44,10 +44,9 @@ class _Control:
         functions = curves.problem.scheme.control
         self._each = functions.size
         self._values = values = curves.iterate.control[:, :, index].ravel()
-        starts, lengths = curves.nodes[:-1, None], curves.point.lengths[:, None]
-        self._times = (starts + lengths * functions.points).ravel()
+        self._times = cell_times(curves.nodes, functions.points).ravel()
         offsets = np.append(0, np.cumsum(functions.weights[:-1]))
-        self._edges = np.append(starts + lengths * offsets, curves.nodes[-1])
+        self._edges = np.append(cell_times(curves.nodes, offsets), curves.nodes[-1])
         lower, upper = curves.lower[index], curves.upper[index]
         self._level = {_LOWER: lower, _UPPER: upper}
         near = 1e-5 * min(upper - lower, curves.scales.control[index] * 10)

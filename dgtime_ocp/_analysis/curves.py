@@ -54,18 +54,19 @@ class Curves:
         u = np.ascontiguousarray(control[:, None])
         return self.problem.points(t, start + length / 2, x, u, self.iterate.free)
 
-    def _weights(self, cells: Array, s: Array) -> Array:
+    def factors(self, cells: Array, s: Array) -> Array:
+        """Return (−λ, 1), which multiplies (f, g) in the Hamiltonian."""
         return np.concatenate([-self.adjoint(cells, s), np.ones((len(s), 1))], axis=1)[:, None]
 
     def hamiltonian(self, cells: Array, s: Array, control: Array | None = None) -> Array:
         """Return g − λ·f."""
         points = self.points(cells, s, self.control(cells, s) if control is None else control)
-        return (self._weights(cells, s) * self.problem.flow.values(points)).sum(axis=2)
+        return (self.factors(cells, s) * self.problem.flow.values(points)).sum(axis=2)
 
     def switching_function(self, cells: Array, s: Array, control: Array) -> Array:
         """Return gᵤ − fᵤᵀλ for the given values of the control."""
         jacobian = self.problem.flow.jacobian(self.points(cells, s, control))
-        return contract(self._weights(cells, s), jacobian)[:, 0, self._controls]
+        return contract(self.factors(cells, s), jacobian)[:, 0, self._controls]
 
     @property
     def _controls(self) -> slice:
@@ -79,7 +80,7 @@ class Curves:
         for _ in range(60):
             at, v = (cells[todo], s[todo]), u[todo]
             slope = self.switching_function(*at, v) * sizes
-            second = self.problem.flow.hessian(self.points(*at, v), self._weights(*at))
+            second = self.problem.flow.hessian(self.points(*at, v), self.factors(*at))
             second = second[:, 0, self._controls, self._controls] * np.outer(sizes, sizes)
             free = ~(((v <= self.lower) & (slope >= 0)) | ((v >= self.upper) & (slope <= 0)))
             second = np.where(free[:, None] & free[:, :, None], second, identity * floor)
@@ -105,6 +106,10 @@ class Curves:
         """Return the cell numbers and positions of the points `s` in every cell."""
         count = self.problem.cells
         return np.repeat(np.arange(count), len(s)), np.tile(s, count)
+
+    def times(self, cells: Array, s: Array) -> Array:
+        """Return the times of those points. The ends of a cell are its nodes to the bit."""
+        return self.nodes[cells] * (1 - s) + self.nodes[cells + 1] * s
 
     def violations(self, samples: int = 8) -> Array:
         """Return each path constraint's largest violation, with `samples` per quadrature point."""

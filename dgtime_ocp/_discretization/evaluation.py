@@ -7,6 +7,7 @@ import numpy as np
 
 from .._problem.checks import Array
 from .kernels import Points
+from .nodes import cell_times
 from .transcription import Iterate, Transcription
 
 
@@ -52,7 +53,7 @@ class Evaluation:
 
     def _points(self, count: int) -> Points:
         scheme = self.problem.scheme
-        t = self.nodes[:-1, None] + self.lengths[:, None] * scheme.sites[:count]
+        t = cell_times(self.nodes, scheme.sites[:count])
         middle = t if count == scheme.points else t[:, -2:].mean(axis=1, keepdims=True)
         x, u = scheme.state_table[:count] @ self.state, scheme.control_table[:count] @ self.control
         return self.problem.points(t, middle, x, u, self.free)

@@ -13,6 +13,7 @@ from .._errors import ProblemError
 from .._problem.quantities import nominal
 from .._problem.series import Series
 from .basis import basis
+from .nodes import cell_times
 from .spaces import TimeMesh
 from .transcription import Transcription
 
@@ -73,8 +74,7 @@ class Forms:
         for name, value in self.problem.problem.parameters.items():
             if isinstance(value, Series):
                 # This space has its nodes at the quadrature points, so the forms see exact data.
-                times = nodes[:-1, None] + np.diff(nodes)[:, None] * rule.points
-                result[name] = self.time_mesh.function(rule, value(times))
+                result[name] = self.time_mesh.function(rule, value(cell_times(nodes, rule.points)))
             elif isinstance(value, np.ndarray):
                 result[name] = [self._real(entry) for entry in value.flat]
             else:
@@ -89,7 +89,7 @@ class Forms:
     def _final_data(self) -> dict[str, Any]:
         end, before = self.problem.nodes[-1:], self.problem.nodes[-2:-1]
         return {
-            name: self._real(series._taylor(end, end + 1e-6 * (before - end))[0][0])
+            name: self._real(series._taylor(end, before)[0][0])
             for name, series in self.problem.problem._series.items()
         }
 

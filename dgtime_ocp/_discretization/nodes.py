@@ -52,6 +52,11 @@ def subdivide(nodes: Array, counts: Any) -> Array:
     return np.interp(np.arange(marks[-1] + 1), marks, nodes)
 
 
+def cell_times(nodes: Array, s: Array) -> Array:
+    """Return the times at the positions `s` in [0, 1], with a row for each cell."""
+    return nodes[:-1, None] + (nodes[1:] - nodes[:-1])[:, None] * s
+
+
 def make_nodes(problem: Problem, mesh: Any) -> Array:
     """Return increasing nodes that span the horizon."""
     start, end = horizon(problem)

@@ -202,8 +202,7 @@ class Transcription:
         """Return kernel arguments. At a jump, data take their limit from the side of `middle`."""
         data = t
         if self._layout.series:
-            inside = t + 1e-6 * (middle - t)
-            terms = [a for s in self.problem._series.values() for a in s._taylor(t, inside)]
+            terms = [a for s in self.problem._series.values() for a in s._taylor(t, middle)]
             data = np.stack([t, *terms], axis=-1)
         return Points(t, x, u, data, self.slots(free))
 

@@ -77,7 +77,7 @@ def solution(result: Result, given: Any, adjoint: bool) -> Any:
     layouts = {1: [every], len(groups): groups, len(every): [[one] for one in every]}
     if len(axes) not in layouts:
         raise ProblemError(f"This plot takes {sorted(layouts)} Axes, but was given {len(axes)}.")
-    times = by_cell(curves.nodes[cells] * (1 - s) + curves.nodes[cells + 1] * s)
+    times = by_cell(curves.times(cells, s))
     for panel, members in zip(axes, layouts[len(axes)], strict=True):
         _draw(panel, times, members)
     axes[-1].set_xlabel("t")

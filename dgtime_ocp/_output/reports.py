@@ -41,7 +41,7 @@ def write_trajectories(result: Result, path: str | PathLike, times: Any) -> None
     trajectories = (result.state(), result.control(), result.adjoint(1, "adjoint"))
     if times is None:
         cells, s = curves.grid(np.linspace(0, 1, max(curves.problem.scheme.degree, 1) + 1))
-        times = curves.nodes[cells] * (1 - s) + curves.nodes[cells + 1] * s
+        times = curves.times(cells, s)
         columns = [trajectory._in_cells(cells, s) for trajectory in trajectories]
     else:
         times = checks.finite(times, "times").ravel()

@@ -71,8 +71,9 @@ class Series:
     def __call__(self, t: Any) -> Array:
         return self._pieces(t)
 
-    def _taylor(self, t: Array, inside: Array) -> list[Array]:
-        """Return the value and two derivatives at `t`, of the pieces that hold `inside`."""
+    def _taylor(self, t: Array, side: Array) -> list[Array]:
+        """Return the value and two derivatives at `t`, as limits from the direction of `side`."""
+        inside = t + 1e-6 * (side - t)
         value, slope, curvature = (self._pieces(inside, order) for order in range(3))
         return [value + slope * (t - inside), slope, curvature]
 

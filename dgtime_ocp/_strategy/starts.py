@@ -8,6 +8,7 @@ import numpy as np
 from .._discretization.basis import Basis
 from .._discretization.evaluation import Evaluation
 from .._discretization.faults import fault
+from .._discretization.nodes import cell_times
 from .._discretization.scales import measure
 from .._discretization.trajectory import Trajectory
 from .._discretization.transcription import Iterate, Transcription
@@ -20,8 +21,7 @@ from .._reduced.state import factorise, solve_state
 
 def sample(problem: Transcription, functions: Basis, value: Any, width: int, name: str) -> Array:
     """Return the coefficients for a constant vector or a function of one time."""
-    nodes = problem.nodes
-    times = nodes[:-1, None] + np.diff(nodes)[:, None] * functions.points
+    times = cell_times(problem.nodes, functions.points)
     rows: Any
     if isinstance(value, Trajectory):
         rows = value(times.ravel())

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._analysis.arcs import in_time_order
 from .._analysis.curves import Curves
-from .._discretization.nodes import subdivide
+from .._discretization.nodes import cell_times, subdivide
 from .._discretization.scales import largest
 from .._discretization.trajectory import locate
 from .._discretization.transcription import Iterate, Transcription
@@ -30,7 +30,7 @@ def transfer(source: Curves, target: Transcription) -> Iterate:
 
     def where(positions: Array) -> tuple[Array, Array]:
         inside = np.clip(positions, 1e-6, 1 - 1e-6)
-        return locate(source.nodes, (nodes[:-1, None] + np.diff(nodes)[:, None] * inside).ravel())
+        return locate(source.nodes, cell_times(nodes, inside).ravel())
 
     at = where(target.scheme.state.points)
     shape = (target.cells, target.scheme.state.size, target.states)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._discretization.basis import gauss
+from .._discretization.nodes import cell_times
 from .._discretization.trajectory import Trajectory, locate
 from .._errors import ProblemError
 from .._problem import checks
@@ -45,8 +46,8 @@ def distance(
         if norm == "max":
             s = np.linspace(0, 1, 4 * degree + 9)
     lengths = np.diff(edges)[:, None]
-    times = (edges[:-1, None] + lengths * s).ravel()
-    inside = (edges[:-1, None] + lengths * np.clip(s, 1e-7, 1 - 1e-7)).ravel()
+    times = cell_times(edges, s).ravel()
+    inside = cell_times(edges, np.clip(s, 1e-7, 1 - 1e-7)).ravel()
 
     def one_sided(trajectory: Trajectory, own: Array) -> Array:
         cells = locate(own, inside)[0]
