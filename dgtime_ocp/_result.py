@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from mpi4py import MPI
 
-from ._analysis.arcs import Arc, control_arcs
+from ._analysis.arcs import Arc, Arcs
 from ._analysis.curves import Curves
 from ._discretization.basis import Basis
 from ._discretization.spaces import TimeMesh
@@ -61,7 +61,7 @@ class Result:
     @cached_property
     def arcs(self) -> list[list[Arc]]:
         with np.errstate(all="ignore"):
-            return control_arcs(self.curves)
+            return Arcs(self.curves).controls
 
     @property
     def parameters(self) -> dict[str, Any]:

@@ -15,8 +15,10 @@ _PIECES = {True: 16384, False: 1024}
 _LAYER = 0.02
 
 
-def _by_cell(values: Array, times: Array, nodes: Array) -> Array:
-    return np.bincount(locate(nodes, times)[0], values, len(nodes) - 1)
+def _by_cell(values: Array, fine: Curves, nodes: Array) -> Array:
+    """Add up the values of the fine solution's cells within each cell of `nodes`."""
+    middles = fine.nodes[:-1] + fine.point.lengths / 2
+    return np.bincount(locate(nodes, middles)[0], values, len(nodes) - 1)
 
 
 def unseen(fine: Curves, nodes: Array) -> Array:
@@ -49,16 +51,10 @@ def unseen(fine: Curves, nodes: Array) -> Array:
         excess = np.maximum(path_values(problem, points)[:, 0], 0) / fine.path_sizes
         second += scales.cost * (np.maximum.reduceat(excess, starts) ** 2).sum(axis=1)
     missed = np.nan_to_num(first + second, nan=scales.cost, posinf=scales.cost)
-    return _by_cell(missed, fine.nodes[:-1] + point.lengths / 2, moved(nodes, fine))
+    return _by_cell(missed, fine, nodes)
 
 
 def layers(fine: Curves, nodes: Array) -> Array:
     """Return which cells of `nodes` hold a layer that the fine solution steps over."""
-    point = fine.point
-    steep = np.count_nonzero(abs(point.jumps) > _LAYER * fine.scales.state, axis=1)
-    return _by_cell(steep, fine.nodes[:-1] + point.lengths / 2, moved(nodes, fine)) > 0
-
-
-def moved(nodes: Array, fine: Curves) -> Array:
-    """Return where the nodes have gone in the fine solution, whose final time may differ."""
-    return np.interp(nodes, fine.problem.nodes, fine.nodes)
+    steep = np.count_nonzero(abs(fine.point.jumps) > _LAYER * fine.scales.state, axis=1)
+    return _by_cell(steep, fine, nodes) > 0

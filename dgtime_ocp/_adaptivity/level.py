@@ -4,14 +4,14 @@ from functools import cached_property
 
 import numpy as np
 
-from .._analysis.arcs import Arc, control_arcs
+from .._analysis.arcs import Arc, Arcs
 from .._discretization import basis
 from .._discretization.nodes import breakpoints, nodes_at
 from .._discretization.transcription import Transcription
 from .._optimisers.run import Run
 from .._problem.checks import Array
 from .._result import Result
-from .._strategy.estimate import estimate, junctions
+from .._strategy.estimate import estimate
 from .._strategy.plan import curves_of
 from . import guards
 from .marking import gain_per_degree, mark
@@ -35,7 +35,9 @@ class Level:
         self.run, self.result = run, Result.of(run, 0.0)
         self.error, enriched = estimate(self.result.curves, run.problem.comm)
         self.fine = fine = curves_of(enriched)
-        nodes, point = self.result.curves.nodes, fine.point
+        self._arcs, point = Arcs(fine), fine.point
+        # Where the nodes have gone in the fine solution, whose final time may differ.
+        self._nodes = nodes = np.interp(self.result.curves.nodes, fine.problem.nodes, fine.nodes)
         self._errors = abs(self.error.indicators) + guards.unseen(fine, nodes)
         self._layers = guards.layers(fine, nodes)
         self.resolved = not self._layers.any()
@@ -55,17 +57,15 @@ class Level:
 
     @cached_property
     def junctions(self) -> Array:
-        return np.sort(np.concatenate(junctions(self.fine)))
+        return np.sort(np.concatenate(self._arcs.junctions()))
 
     @property
     def has_nodes_on_junctions(self) -> bool:
-        nodes = guards.moved(self.result.curves.nodes, self.fine)
-        return len(nodes_at(nodes, self.junctions)) == len(self.junctions)
+        return len(nodes_at(self._nodes, self.junctions)) == len(self.junctions)
 
     def following(self, max_degree: int) -> tuple[Transcription, list[list[Arc]]]:
         """Return the next discrete problem, and the arcs that its nodes were placed for."""
-        curves, solved = self.result.curves, self.run.problem
-        nodes = guards.moved(curves.nodes, self.fine)
+        curves, solved, nodes = self.result.curves, self.run.problem, self._nodes
         position = np.interp(self.junctions, nodes, np.arange(len(nodes)))
         # A junction within a cell is cured by a node. Beside one that has its node, split.
         astray = abs(position - np.rint(position)) > 0.02
@@ -76,4 +76,4 @@ class Level:
         marks.parts[self._layers] = 8
         held = breakpoints(solved.problem, nodes[-1], kinks=True)
         nodes = refine(nodes, marks, self.junctions, held)
-        return solved.on(nodes, basis.scheme(marks.degree)), control_arcs(self.fine)
+        return solved.on(nodes, basis.scheme(marks.degree)), self._arcs.controls

@@ -1,5 +1,6 @@
 """Where each control is at a bound, and where path constraints start and stop binding."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -150,22 +151,42 @@ class _Control:
         return arcs
 
 
-def control_arcs(curves: Curves) -> list[list[Arc]]:
-    """Return the arcs of each control."""
-    result = []
-    for index, linear in enumerate(curves.problem.model.linear_controls):
-        control = _Control(curves, index)
-        if not linear:
-            result.append(control.smooth_arcs())
-            continue
-        arcs = control.jumping_arcs()
-        binding = [span for spans in constraint_arcs(curves) for span in spans]
-        for i, (kind, start, end) in enumerate(arcs):
-            covered = sum(max(0, min(end, b) - max(start, a)) for a, b in binding)
-            if kind == "interior" and covered < (end - start) / 2:
-                arcs[i] = Arc("singular", start, end)
-        result.append(arcs)
-    return result
+class Arcs:
+    """The arcs of one solution's controls and constraints, each found on first use."""
+
+    def __init__(self, curves: Curves) -> None:
+        self._curves = curves
+
+    @cached_property
+    def _binding(self) -> list[tuple[float, float]]:
+        return [span for spans in _constraint_arcs(self._curves) for span in spans]
+
+    @cached_property
+    def controls(self) -> list[list[Arc]]:
+        """The arcs of each control."""
+        result = []
+        for index, linear in enumerate(self._curves.problem.model.linear_controls):
+            control = _Control(self._curves, index)
+            if not linear:
+                result.append(control.smooth_arcs())
+                continue
+            arcs = control.jumping_arcs()
+            for i, (kind, start, end) in enumerate(arcs):
+                covered = sum(max(0, min(end, b) - max(start, a)) for a, b in self._binding)
+                if kind == "interior" and covered < (end - start) / 2:
+                    arcs[i] = Arc("singular", start, end)
+            result.append(arcs)
+        return result
+
+    def junctions(self) -> tuple[Array, Array]:
+        """Return the times at which a control jumps between its bounds, and all other junctions."""
+        switches: list[float] = []
+        others = [t for span in self._binding for t in span]
+        for arcs in self.controls:
+            for before, after in zip(arcs, arcs[1:], strict=False):
+                bang = {before.kind, after.kind} == {"lower", "upper"}
+                (switches if bang else others).append(after.start)
+        return np.array(switches), np.array(others)
 
 
 def in_time_order(values: Array) -> Array:
@@ -174,7 +195,7 @@ def in_time_order(values: Array) -> Array:
     return values[:, np.r_[count - 2, : count - 2, count - 1]].reshape(-1, *values.shape[2:])
 
 
-def constraint_arcs(curves: Curves) -> list[list[tuple[float, float]]]:
+def _constraint_arcs(curves: Curves) -> list[list[tuple[float, float]]]:
     """Return for each path constraint where it binds. At a touch point, start equals end."""
     problem, point, scales = curves.problem, curves.point, curves.scales
     if not problem.paths:
@@ -182,10 +203,10 @@ def constraint_arcs(curves: Curves) -> list[list[tuple[float, float]]]:
     sites, times = problem.sites, in_time_order(point.sites.t)
     shares = np.diff(subdivide(curves.nodes, sites)) / problem.span
     slopes = abs(point.path_jacobian).max(axis=(0, 1))
+    masses, slacks = in_time_order(curves.iterate.path_multipliers), -in_time_order(point.path)
     result = []
     for row, size in enumerate(curves.path_sizes):
-        mass = in_time_order(curves.iterate.path_multipliers)[:, row]
-        slack = -in_time_order(point.path)[:, row]
+        mass, slack = masses[:, row], slacks[:, row]
         force = mass * size / (scales.cost * shares)
         active = np.flatnonzero((force > 1e-5) & (force * size > slack) & (slack < 1e-4 * size))
         if problem.path_equality[row]:

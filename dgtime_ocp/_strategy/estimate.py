@@ -18,7 +18,7 @@ from typing import Any
 
 import numpy as np
 
-from .._analysis.arcs import constraint_arcs, control_arcs
+from .._analysis.arcs import Arcs
 from .._analysis.curves import Curves
 from .._discretization.basis import Scheme
 from .._discretization.nodes import breakpoints, subdivide
@@ -67,21 +67,10 @@ def estimate(curves: Curves, comm: Any = None) -> tuple[ErrorEstimate, Run]:
     return ErrorEstimate(total, indicators), run
 
 
-def junctions(curves: Curves) -> tuple[Array, Array]:
-    """Return the times at which a control jumps between its bounds, and all other junctions."""
-    switches: list[float] = []
-    others = [t for spans in constraint_arcs(curves) for span in spans for t in span]
-    for arcs in control_arcs(curves):
-        for before, after in zip(arcs, arcs[1:], strict=False):
-            bang = {before.kind, after.kind} == {"lower", "upper"}
-            (switches if bang else others).append(after.start)
-    return np.array(switches), np.array(others)
-
-
 def _enriched_nodes(curves: Curves) -> Array:
     """Halve every cell, and refine further where the solution is not smooth."""
     nodes, lengths = curves.nodes, curves.point.lengths
-    switches, others = junctions(curves)
+    switches, others = Arcs(curves).junctions()
     counts = np.full(len(lengths), 2)
     position = np.interp(np.append(switches, others), nodes, np.arange(len(nodes)))
     for offset in (-0.4, 0.4):

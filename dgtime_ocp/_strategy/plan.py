@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._analysis.arcs import control_arcs
+from .._analysis.arcs import Arcs
 from .._analysis.curves import Curves
 from .._discretization.evaluation import Evaluation
 from .._discretization.nodes import breakpoints, nodes_at
@@ -70,7 +70,7 @@ def lower_control_degree(problem: Transcription) -> Transcription | None:
 def _is_singular(curves: Curves) -> bool:
     """Say whether a control that enters linearly leaves its bounds for a while, or chatters."""
     linear = curves.problem.model.linear_controls
-    for arcs in (arcs for j, arcs in enumerate(control_arcs(curves)) if linear[j]):
+    for arcs in (arcs for j, arcs in enumerate(Arcs(curves).controls) if linear[j]):
         cells = np.searchsorted(curves.nodes, [arc.start for arc in arcs])
         if (
             any(a.kind in ("singular", "interior") for a in arcs)
