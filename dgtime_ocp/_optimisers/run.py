@@ -25,9 +25,9 @@ class Settings:
 class Failure(Exception):
     """An optimiser cannot go on. If `final`, another start would fare no better."""
 
-    def __init__(self, reason: str, final: bool = False) -> None:
+    def __init__(self, reason: str, final: bool = False, infeasible: bool = False) -> None:
         super().__init__(reason)
-        self.final = final
+        self.final, self.infeasible = final, infeasible
 
 
 @dataclass
@@ -41,6 +41,7 @@ class Run:
     converged: bool = False
     message: str = "not started"
     final: bool = False
+    infeasible: bool = False  #: Whether it failed since the constraints could not be met.
     doubt: str = ""  #: Why a converged solution may still not be the one that is wanted.
     gap: float = 0.0  #: By how much a barrier may have raised the cost.
 

@@ -35,7 +35,7 @@ def optimise(problem: Transcription, settings: Settings, guess: Guess | Curves, 
         runs.append(plan.optimise(problem.on(nodes), settings, near, *more))
         heading = _heading(runs[-1], jumps, end)
     converged = [run for run in runs if run.converged]
-    if not runs[-1].converged and "infeasible" not in runs[-1].message:
+    if not runs[-1].converged and not runs[-1].infeasible:
         return runs[-1]
     return min(converged, key=lambda run: plan.curves_of(run).point.cost, default=runs[-1])
 

@@ -71,7 +71,9 @@ def attempt(
         _unwrap_angles(run)
         run.doubt = run.doubt or _tunnelling(run)
     except (Failure, ConvergenceError) as failure:
-        run.message, run.final = str(failure).rstrip("."), getattr(failure, "final", False)
+        run.message = str(failure).rstrip(".")
+        if isinstance(failure, Failure):
+            run.final, run.infeasible = failure.final, failure.infeasible
         if np.ptp(problem.nodes_for(run.iterate.free)) < 1e-5 * problem.span:
             run.message += ". The horizon has shrunk to nothing: give final_time a lower bound"
     return run

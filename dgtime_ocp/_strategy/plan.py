@@ -135,7 +135,7 @@ def _solve(
             break
     if converged := [run for run in runs if run.converged]:
         return min(converged, key=lambda run: (bool(run.doubt), curves_of(run).point.cost))
-    return next((run for run in runs if run.final or "infeasible" in run.message), runs[0])
+    return next((run for run in runs if run.final or run.infeasible), runs[0])
 
 
 def _reduced(

@@ -42,7 +42,8 @@ def restore(entry: Point, run: Run, newton: Callable[[Point, float], Newton]) ->
         if failures > 6:
             break
         damping = damping / 5 if found and found.cut > 0.2 else 10 * damping + 1e-8
-    raise Failure(_diagnosis(point))
+    cause = fault(point.values)
+    raise Failure(cause or _diagnosis(point), infeasible=not cause)
 
 
 def _excess(point: Point) -> np.ndarray:
@@ -62,7 +63,7 @@ def _diagnosis(point: Point) -> str:
         row = int(np.argmax(excess))
         amount = excess[row] * point.frame.sizes[row]
         worst = f"{point.frame.rows.describe(at, row)}, violated by {amount:.3g}"
-    return fault(at) or (
+    return (
         "the problem appears to be infeasible, at least near this guess: the violation cannot be "
         f"reduced further. The worst constraint is {worst}"
     )

@@ -91,6 +91,7 @@ class Rows:
                 f"the problem is infeasible: the initial state violates "
                 f"{problem.path_names()[row]} by {excess[row]:.3g}",
                 final=True,
+                infeasible=True,
             )
         imposed[0, -2] &= ~(settled & (values >= -margin))
         return imposed
